@@ -1,0 +1,45 @@
+"""Loops whose turns are so small that a CPU spends its time dispatching them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+# Later releases of XLA compile small loops into one kernel unasked; JAX 0.10 needs a hint.
+_NEEDS_HINT = jax.__version_info__[:2] == (0, 10)
+# From this length XLA hands a reduction to a library, which one kernel cannot call.
+_LONGEST_REDUCTION = 4096
+
+
+def tight_loop(function: Callable[..., Any], *arguments: Any, longest: int = 0) -> Any:
+    """Call a function that holds a loop of many cheap turns, in the way that suits the device.
+
+    On a CPU the loop becomes one kernel, and a batch of calls runs one after the other, each in
+    the fastest cache and for no more turns than it needs. Elsewhere a batch runs in lockstep.
+
+    The function must take all of its arrays as arguments, and use no matrix-matrix product, scatter
+    or LAPACK routine. ``longest`` is the length of its longest reduction.
+    """
+    function = jax.jit(function)  # Both branches then share one trace.
+
+    def one_kernel(*arguments: Any) -> Any:
+        if not (_NEEDS_HINT and longest < _LONGEST_REDUCTION):
+            return function(*arguments)
+        # XLA aborts on a kernel with an argument that it never reads, so each is handed back.
+        call = jax.jit(lambda *arguments: (function(*arguments), arguments))
+        return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")[0]
+
+    return lax.platform_dependent(*arguments, cpu=sequential_vmap(one_kernel), default=function)
+
+
+def map_independent(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Map over a leading axis: in turn on a CPU, whose batched products are slow; else at once."""
+    function = jax.jit(function)
+    return lax.platform_dependent(
+        *arguments,
+        cpu=lambda *arguments: lax.map(lambda each: function(*each), arguments),
+        default=jax.vmap(function),
+    )

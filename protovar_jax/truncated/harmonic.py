@@ -1,0 +1,179 @@
+"""Exact harmonic HMC (Pakman and Paninski, 2014) through the block-tridiagonal factor."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from protovar_jax import linalg
+from protovar_jax.linalg import row_factor
+from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.truncated import events
+from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal, TruncatedSampler
+from protovar_jax.truncated.windows import alternate
+
+# Tuning shortens trajectories only where a cell meets its walls more often than this.
+_BOUNCES_PER_CELL = 8
+# On a wider band or a longer window, blocks are used on a CPU too.
+_LONGEST_BY_ROWS = 1024
+_WIDEST_BY_ROWS = 100
+
+
+class Harmonic(TruncatedSampler):
+    """HMC with Gaussian momentum: ellipses around the mean, reflected at the walls.
+
+    Args:
+        window: about how many cells move together. A bounce costs one window. ``None`` moves the
+            whole vector at once, at a cost that grows with the square of its length.
+        time: the mean length of a trajectory, below 2.5. By default it is a quarter period, which
+            forgets the start, and warm-up shortens it if narrow intervals make that too dear.
+        max_events: bounces after which a window's trajectory is refused, and counted as capped.
+        always_blocks: use the block-tridiagonal factor even where a CPU is faster row by row.
+    """
+
+    window: int | None = eqx.field(static=True, default=320)
+    time: float | None = eqx.field(static=True, default=None)
+    max_events: int = eqx.field(static=True, default=100_000)
+    always_blocks: bool = eqx.field(static=True, default=False)
+
+    def __check_init__(self) -> None:
+        events.check_options("Harmonic", self.window, self.time, self.max_events)
+        if self.time is not None and self.time >= 2.5:
+            raise ValueError(f"Harmonic(time={self.time}): use a time below 2.5, such as 1.57.")
+
+    def init(self, target: TruncatedNormal, position: Float[Array, " cells"]) -> Float[Array, ""]:
+        return jnp.asarray(self.time or jnp.pi / 2, position.dtype)
+
+    def step(
+        self,
+        key: PRNGKeyArray,
+        target: TruncatedNormal,
+        position: Float[Array, " cells"],
+        tuning: Float[Array, ""],
+    ) -> tuple[Float[Array, " cells"], TruncatedInfo]:
+        move = partial(
+            _move, mean_time=tuning, max_events=self.max_events, blocks=self.always_blocks
+        )
+        return alternate(key, move, target, position, self.window)
+
+    def adapt(
+        self, target: TruncatedNormal, position: Array, tuning: Array, info: TruncatedInfo
+    ) -> Array:
+        if self.time is not None:
+            return tuning
+        budget = min(_BOUNCES_PER_CELL * position.shape[0] + 100, self.max_events / 4)
+        room = budget / jnp.maximum(info.events, 1).astype(tuning.dtype)
+        return jnp.minimum(tuning * room**0.25, jnp.pi / 2)
+
+
+def _move(
+    key: PRNGKeyArray,
+    target: TruncatedNormal,
+    position: Array,
+    mean_time: Array,
+    max_events: int,
+    blocks: bool,
+) -> tuple[Array, TruncatedInfo]:
+    cells = position.shape[0]
+    noise = jax.random.normal(key, (cells + 1,), position.dtype)
+    # A random length keeps the trajectory from falling in step with the walls.
+    time = mean_time * (1 + 0.2 * jnp.tanh(noise[cells]))
+
+    arguments = (target, position, noise[:cells], jnp.tan(time / 2))
+    by_rows = partial(_trajectory_by_rows, max_events=max_events)
+    by_blocks = partial(_trajectory_by_blocks, max_events=max_events)
+    if blocks or cells > _LONGEST_BY_ROWS or len(target.precision) > _WIDEST_BY_ROWS:
+        end, count, finished = by_blocks(*arguments)
+    else:
+        end, count, finished = lax.platform_dependent(
+            *arguments, cpu=partial(tight_loop, by_rows), default=by_blocks
+        )
+    return events.conclude(target, position, end, count, finished)
+
+
+def _trajectory_by_blocks(
+    target: TruncatedNormal, position: Array, noise: Array, half_tangent: Array, max_events: int
+) -> tuple[Array, Array, Array]:
+    factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(target.precision))
+    start = _Particle(position, linalg.solve_upper(factor, noise), half_tangent, jnp.array(-1))
+    return _trajectory(partial(linalg.solve, factor), target, start, max_events)
+
+
+def _trajectory_by_rows(
+    target: TruncatedNormal, position: Array, noise: Array, half_tangent: Array, max_events: int
+) -> tuple[Array, Array, Array]:
+    factor = row_factor.factorise(target.precision)
+    start = _Particle(position, row_factor.colour(factor, noise), half_tangent, jnp.array(-1))
+    return _trajectory(partial(row_factor.solve, factor), target, start, max_events)
+
+
+class _Particle(NamedTuple):
+    position: Float[Array, " cells"]
+    velocity: Float[Array, " cells"]
+    remaining: Float[Array, ""]
+    """tan(t / 2) of the time t left."""
+    wall: Int[Array, ""]
+    """The cell that has just reached a wall, or -1 once the time is up."""
+
+
+def _trajectory(
+    solve: Callable[[Array], Array], target: TruncatedNormal, start: _Particle, max_events: int
+) -> tuple[Array, Int[Array, ""], Bool[Array, ""]]:
+    mean, lower, upper = solve(target.information), target.lower, target.upper
+
+    def bounce(carry: tuple[_Particle, Array]) -> tuple[_Particle, Array]:
+        particle, count = carry
+        unit = (jnp.arange(mean.shape[0]) == particle.wall).astype(mean.dtype)
+        column = solve(unit)
+        velocity = particle.velocity
+        velocity -= 2 * velocity[particle.wall] / column[particle.wall] * column
+        return _fly(particle._replace(velocity=velocity), mean, lower, upper), count + 1
+
+    end, count = lax.while_loop(
+        lambda carry: (carry[0].wall >= 0) & (carry[1] < max_events),
+        bounce,
+        (_fly(start, mean, lower, upper), jnp.array(0)),
+    )
+    return end.position, count, end.wall < 0
+
+
+def _fly(particle: _Particle, mean: Array, lower: Array, upper: Array) -> _Particle:
+    """Follow x(t) = mean + offset cos t + velocity sin t to the first wall or the end."""
+    position, velocity, remaining, _ = particle
+    offset = position - mean
+    to_lower = _time_to_wall(position - lower, offset, velocity)
+    to_upper = _time_to_wall(upper - position, -offset, -velocity)
+    times = jnp.minimum(to_lower, to_upper)
+    wall = events.earliest(times)
+    hits = times[wall] < remaining
+    half_tangent = jnp.minimum(times[wall], remaining)
+
+    sine = 2 * half_tangent / (1 + half_tangent**2)
+    versine = half_tangent * sine
+    position = position + velocity * sine - offset * versine
+    arrived = hits & (jnp.arange(mean.shape[0]) == wall)
+    return _Particle(
+        position=jnp.where(arrived, jnp.where(to_lower < to_upper, lower, upper), position),
+        velocity=velocity - velocity * versine - offset * sine,
+        remaining=(remaining - half_tangent) / (1 + remaining * half_tangent),
+        wall=jnp.where(hits, wall, -1),
+    )
+
+
+def _time_to_wall(distance: Array, offset: Array, velocity: Array) -> Array:
+    """u = tan(t / 2) at which a cell, ``distance`` above a wall, first falls through it.
+
+    It solves distance + 2 velocity u + (distance - 2 offset) u² = 0. Each sign of the velocity
+    takes the form of the root that has no cancellation, so a cell that has just left a wall is
+    not caught by it again. An infinite distance or no real root gives NaN, and so infinity.
+    """
+    distance = jnp.maximum(distance, 0)
+    curvature = distance - 2 * offset
+    total = jnp.abs(velocity) + jnp.sqrt(velocity**2 - distance * curvature)
+    root = jnp.where(velocity < 0, distance, total) / jnp.where(velocity < 0, total, -curvature)
+    return jnp.where(root >= 0, root, jnp.inf)

@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+# Two devices let the tests place chains; unoptimised code compiles in half the time.
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
+    os.environ["XLA_FLAGS"] = (
+        os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
+    )
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def publishers():
+    """The folder of the publishers' files, which cannot be part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PROTOVAR_DATA", default))
+    if not (folder / "fredmd_2024-02.csv").exists():
+        pytest.skip("needs the publishers' files: set PROTOVAR_DATA to their folder")
+    return folder
