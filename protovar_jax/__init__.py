@@ -1,0 +1,75 @@
+"""Large Bayesian VARs with binary, censored and missing series (Chan and Pfarrhofer, 2025).
+
+Names are imported on first use, so that the command line answers without loading JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from protovar_jax import gibbs, linalg, truncated
+    from protovar_jax.analysis.forecasting import Forecast, forecast
+    from protovar_jax.data import datasets
+    from protovar_jax.data.reading import read_table
+    from protovar_jax.estimation.alerts import ConvergenceWarning, DataWarning, NumericalWarning
+    from protovar_jax.estimation.fitting import fit
+    from protovar_jax.estimation.model import Model
+    from protovar_jax.estimation.posterior import Posterior, load
+    from protovar_jax.gibbs import Moves, Outliers, Prior
+    from protovar_jax.report import plots
+    from protovar_jax.report.html import write_report
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "Forecast",
+    "Model",
+    "Moves",
+    "NumericalWarning",
+    "Outliers",
+    "Posterior",
+    "Prior",
+    "datasets",
+    "fit",
+    "forecast",
+    "gibbs",
+    "linalg",
+    "load",
+    "plots",
+    "read_table",
+    "truncated",
+    "write_report",
+]
+
+_MODULES = {
+    "datasets": "data.datasets",
+    "gibbs": "gibbs",
+    "linalg": "linalg",
+    "plots": "report.plots",
+    "truncated": "truncated",
+}
+_MEMBERS = {
+    "analysis.forecasting": ("Forecast", "forecast"),
+    "data.reading": ("read_table",),
+    "estimation.alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
+    "estimation.fitting": ("fit",),
+    "estimation.model": ("Model",),
+    "estimation.posterior": ("Posterior", "load"),
+    "gibbs": ("Moves", "Outliers", "Prior"),
+    "report.html": ("write_report",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    for module, members in _MEMBERS.items():
+        if name in members:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Readers, transforms and ready-made data sets."""

@@ -1,0 +1,41 @@
+"""Warnings, and the argument checks that every entry point shares."""
+
+import difflib
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+
+
+class DataWarning(UserWarning):
+    """The data or the conditions have a feature that affects how the result should be read."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains have not converged."""
+
+
+class NumericalWarning(UserWarning):
+    """A step failed or was capped, or some draws are explosive. The message has the counts."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among the known ones, with the nearest match."""
+    known = list(known)
+    by_case = {other.casefold(): other for other in known}
+    near = difflib.get_close_matches(name.casefold(), by_case, n=1)
+    hint = f" Did you mean {by_case[near[0]]!r}?" if near else ""
+    shown = ", ".join(known[:30]) + (", ..." if len(known) > 30 else "")
+    return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {shown}.")
+
+
+def series_position(name: Hashable, names: Sequence[str]) -> int:
+    """The column number of a series."""
+    if str(name) not in names:
+        raise unknown("series", str(name), names)
+    return names.index(str(name))
+
+
+def whole_number(option: str, value: object, least: int) -> int:
+    """Check an option that counts something."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{option}={value!r}: use a whole number of at least {least}.")
+    return int(value)

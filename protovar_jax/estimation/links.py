@@ -1,0 +1,42 @@
+"""The links between recorded and latent values. Nothing else knows the kinds of series."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from protovar_jax.estimation.model import Model
+
+
+def interval(model: Model, name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The latent values that would be recorded as ``values``, as (lower, upper)."""
+    if name in model.binary:
+        return np.where(values == 1, 0, -np.inf), np.where(values == 0, 0, np.inf)
+    floor, ceiling = model.bounds(name)
+    lower = np.where(values > floor, np.minimum(values, ceiling), -np.inf)
+    upper = np.where(values < ceiling, np.maximum(values, floor), np.inf)
+    return lower, upper
+
+
+def intervals(
+    model: Model, table: pd.DataFrame
+) -> tuple[Float[np.ndarray, "periods series"], Float[np.ndarray, "periods series"]]:
+    """Each cell of the table as an interval for its latent value."""
+    lower, upper = zip(
+        *(interval(model, name, table[name].to_numpy()) for name in table), strict=True
+    )
+    return np.stack(lower, axis=1), np.stack(upper, axis=1)
+
+
+def observe(model: Model, name: str, latent: np.ndarray) -> np.ndarray:
+    """What would be recorded, given the latent values."""
+    if name in model.binary:
+        return np.heaviside(latent, 0)
+    return np.clip(latent, *model.bounds(name))
+
+
+def standardisation(
+    model: Model, table: pd.DataFrame
+) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
+    """The mean and standard deviation of the recorded values; binary series are left alone."""
+    binary = table.columns.isin(model.binary)
+    return np.where(binary, 0, table.mean()), np.where(binary, 1, table.std())

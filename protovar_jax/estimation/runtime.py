@@ -1,0 +1,107 @@
+"""JAX settings for the length of a call, the choice of devices, and the memory check."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+Devices = str | jax.Device | Sequence[jax.Device] | None  # type: ignore[valid-type]
+
+_PROGRAM_BYTES = 700e6
+
+
+@contextlib.contextmanager
+def double_precision() -> Iterator[None]:
+    """Work in float64 in this thread, whatever the caller has set, and put their settings back."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.debug_nans(False),
+    ):
+        yield
+
+
+def random_key(seed: int) -> jax.Array:
+    """A Philox key: on a CPU its draws compile and run faster than the default's."""
+    return jax.random.key(seed, impl="philox4x32")
+
+
+def compiler_options() -> dict[str, Any]:
+    """JAX 0.10's older CPU code generator makes as fast a sweep in two thirds of the time."""
+    if jax.__version_info__[:2] != (0, 10):
+        return {}
+    return {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": usable_cores(),
+    }
+
+
+def find_devices(choice: Devices) -> list[Any]:
+    """The devices that ``fit``'s ``device`` option names."""
+    if choice is None:
+        choice = jax.config.jax_default_device
+    if choice is None or isinstance(choice, str):
+        platform, _, number = (choice or "").partition(":")
+        try:
+            devices = jax.local_devices(backend=platform or None)
+            return [devices[int(number)]] if number else devices
+        except (RuntimeError, IndexError, ValueError):
+            found = ", ".join(f"{device.platform}:{device.id}" for device in jax.local_devices())
+            raise ValueError(
+                f"device={choice!r} is not available: JAX sees {found}. Use one of those, or "
+                "install the build of JAX for your accelerator."
+            ) from None
+    devices = list(choice) if isinstance(choice, Sequence) else [choice]
+    if not devices or not all(isinstance(device, jax.Device) for device in devices):
+        raise ValueError(f"device={choice!r}: use 'cpu', 'gpu', 'gpu:1', or JAX devices.")
+    return devices
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def available_memory() -> float:
+    """Free bytes, within the container's limit if there is one."""
+    free = float(psutil.virtual_memory().available)
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
+    return free
+
+
+def require_memory(needed: float, job: str, way_out: str) -> None:
+    """Refuse a job that would not fit."""
+    free = available_memory()
+    if needed > free:
+        raise MemoryError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are "
+            f"free. {way_out}"
+        )
+
+
+def check_fit_memory(latent: np.ndarray, lags: int, draws: int, chains: int, workers: int) -> None:
+    """Estimate a fit's peak from the pattern of latent cells, before any table is built."""
+    periods, n = latent.shape
+    cells, regressors = int(latent.sum()), n * lags + 1
+    band = np.convolve(latent.sum(axis=1), np.ones(lags + 1)).max()
+    per_draw = 8.0 * (n * regressors + n * n + cells + periods)
+    per_chain = 8.0 * (10 * cells * band + 8 * regressors * (regressors + periods)) + 100 * per_draw
+    working = _PROGRAM_BYTES + workers * per_chain
+    # Saving and summarising make a passing copy of one array.
+    kept = 1.5 * per_draw * draws * chains
+    most = int((available_memory() - working) / (1.5 * per_draw * chains))
+    way_out = (
+        f"Keep at most draws={most} with chains={chains}, and raise thin to run as many sweeps."
+        if most >= 1
+        else "The model itself is too large: use fewer series, fewer lags or a shorter sample."
+    )
+    require_memory(working + kept, f"This fit (draws={draws}, chains={chains})", way_out)

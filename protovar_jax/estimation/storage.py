@@ -1,0 +1,133 @@
+"""The stored fit: versioned NetCDF in ArviZ's layout. docs/file-format.md describes it."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import xarray as xr
+
+from protovar_jax.estimation.dates import timestamps
+from protovar_jax.estimation.model import Model
+
+FORMAT = "protovar-jax posterior"
+FORMAT_VERSION = 1
+
+
+class Contents(NamedTuple):
+    model: Model
+    data: pd.DataFrame
+    draws: xr.Dataset
+    counts: xr.Dataset
+    settings: dict[str, Any]
+
+
+def to_datatree(contents: Contents) -> xr.DataTree:
+    model, data, draws, counts, settings = contents
+    time = timestamps(data.index)
+    if isinstance(time, pd.DatetimeIndex):
+        time = time.tz_localize(None)
+    # Names are values of a coordinate, never names of variables, so any text is allowed.
+    observed = xr.Dataset(
+        {"data": (("time", "variable"), data.to_numpy())},
+        coords={"time": time.to_numpy(), "variable": data.columns.to_numpy(object)},
+    )
+    attributes = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "model": json.dumps(model.to_dict()),
+        "settings": json.dumps(settings),
+        "index": json.dumps(_describe(data.index)),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=attributes),
+        "posterior": draws.assign_coords(time=time[model.lags :].to_numpy()),
+        "observed_data": observed,
+        "sampler_counts": counts,
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def write(contents: Contents, path: Path, overwrite: bool) -> None:
+    with replacing(path, overwrite) as draft:
+        to_datatree(contents).to_netcdf(draft, engine="h5netcdf")
+
+
+@contextlib.contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a draft beside ``path``, and move it into place only when it is whole."""
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: Path) -> Contents:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Give the path of a saved fit.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            version = int(tree.attrs["format_version"]) if tree.attrs["format"] == FORMAT else 0
+            if version == FORMAT_VERSION:
+                return _contents(tree.load())
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a fit saved by protovar-jax ({error}). Restore it from "
+            "a copy, or fit again."
+        ) from error
+    raise ValueError(
+        f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}. "
+        "Upgrade protovar-jax to open it."
+    )
+
+
+def _contents(tree: xr.DataTree) -> Contents:
+    model = Model.from_dict(json.loads(tree.attrs["model"]))
+    observed = tree["observed_data"]["data"]
+    index = _rebuild(json.loads(tree.attrs["index"]), observed.sizes["time"])
+    data = pd.DataFrame(observed.to_numpy(), index, observed["variable"].to_numpy().tolist())
+    draws = tree["posterior"].to_dataset().drop_encoding()
+    text = {
+        name: draws[name].to_numpy().astype(object) for name in ("equation", "variable", "cell")
+    }
+    draws = draws.assign_coords(time=index[model.lags :].rename("time"), **text)
+    counts = tree["sampler_counts"].to_dataset().drop_encoding()
+    return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]))
+
+
+def _describe(index: pd.Index) -> dict[str, Any]:
+    name = {"name": None if index.name is None else str(index.name)}
+    if isinstance(index, pd.PeriodIndex):
+        return name | {"kind": "period", "start": int(index.asi8[0]), "step": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        start = index[0].tz_localize(None).isoformat()
+        return name | {
+            "kind": "timestamp",
+            "start": start,
+            "step": index.freqstr,
+            "zone": zone,
+            "unit": index.unit,
+        }
+    return name | {"kind": "range", "start": int(index[0]), "step": int(index.step)}
+
+
+def _rebuild(described: dict[str, Any], rows: int) -> pd.Index:
+    start, step, name = described["start"], described["step"], described["name"]
+    if described["kind"] == "period":
+        return pd.period_range(pd.Period(ordinal=start, freq=step), periods=rows, name=name)
+    if described["kind"] == "timestamp":
+        zone, unit = described["zone"], described["unit"]
+        return pd.date_range(start, periods=rows, freq=step, tz=zone, unit=unit, name=name)
+    return pd.RangeIndex(start, start + rows * step, step, name=name)

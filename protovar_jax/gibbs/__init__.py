@@ -1,0 +1,20 @@
+"""The sampler for JAX users: pytrees in, pytrees out, no pandas and no side effects."""
+
+from protovar_jax.gibbs.covariance import NearConjugate, ParameterExpandedMetropolis
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.sweep import Info, Moves, Sweep
+from protovar_jax.gibbs.volatility import ConstantVolatility, Outliers
+
+__all__ = [
+    "ConstantVolatility",
+    "Info",
+    "Moves",
+    "NearConjugate",
+    "Outliers",
+    "Panel",
+    "ParameterExpandedMetropolis",
+    "Prior",
+    "State",
+    "Sweep",
+]

@@ -1,0 +1,86 @@
+"""A move along the weakly identified scale of each binary latent series."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from protovar_jax.gibbs.covariance import invert, prior_degrees
+from protovar_jax.gibbs.metropolis import log_half_cauchy, random_walk
+from protovar_jax.gibbs.panel import Panel, predictions
+from protovar_jax.gibbs.state import Prior, State
+
+_STEPS = 6
+
+
+def carried_scales(state: State, series: Int[Array, ""], lags: int) -> Float[Array, " scales"]:
+    """The local scales that ``change_units`` multiplies, and the reciprocals of those it divides.
+
+    A half-Cauchy and its reciprocal have one distribution, so the two kinds share a density.
+    """
+    n = state.local_scale.shape[0]
+    scales = state.local_scale.reshape(n, lags, n)
+    others = jnp.arange(n - 1) + (jnp.arange(n - 1) >= series)
+    return jnp.append(scales[series][:, others], 1 / scales[:, :, series][others])
+
+
+def change_units(panel: Panel, state: State, series: Int[Array, ""], factor: Array) -> State:
+    """Multiply a series by ``factor`` in the path, coefficients and local scales, but not in Σ."""
+    units = jnp.where(jnp.arange(panel.n_series) == series, factor, 1)
+    factors = units[:, None] / jnp.append(jnp.tile(units, panel.lags), 1)[None, :]
+    return replace(
+        state,
+        latent=state.latent * units[panel.cell_series],
+        coefficients=state.coefficients * factors,
+        local_scale=state.local_scale * factors[:, :-1],
+    )
+
+
+def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:
+    """Multiply a binary latent path by c, and change the rest so that only its innovations notice.
+
+    Its equation's intercept and coefficients on other series are multiplied by c. The other
+    equations' coefficients on it, and the slopes of the other errors on its error, are divided by
+    c. Local scales go with their coefficients.
+    """
+    n, lags, binary = panel.n_series, panel.lags, np.array(panel.binary)
+    others = ~np.isin(np.arange(n), binary)
+
+    def rescale(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
+        key, slot = inputs
+        series = jnp.asarray(binary)[slot]
+        values = panel.complete(state.latent)
+        errors = values[binary, lags:] - predictions(values, state.coefficients[binary])
+        inverse_correlation = invert(state.covariance[np.ix_(binary, binary)])
+        terms = inverse_correlation[slot] * (errors @ (errors[slot] / state.outlier_scale))
+        square = terms[slot] + (values[series, :lags] ** 2).sum() / prior.initial_variance
+        square += state.coefficients[series, -1] ** 2 / prior.intercept_variance
+        linear = terms.sum() - terms[slot]
+        # With d integrated out, the prior of Σ has the factor (Σ⁻¹)_ii^(-ν/2).
+        base = inverse_correlation[slot, slot]
+        from_slopes = invert(state.covariance)[series, series] - base
+        jacobian = panel.n_periods + 1 - others.sum()
+        carried = carried_scales(state, series, lags)
+
+        def log_density(log_factor: Array) -> Array:
+            factor = jnp.exp(log_factor)
+            local = log_half_cauchy(carried * factor)
+            covariance = -prior_degrees(n) / 2 * jnp.log(base + from_slopes / factor**2)
+            fit = -square * factor**2 / 2 - linear * factor
+            return fit + covariance + local + jacobian * log_factor
+
+        step = jnp.asarray(1.5 * panel.n_periods**-0.5, values.dtype)
+        factor = jnp.exp(random_walk(key, log_density, step, _STEPS)[0])
+
+        # Shrinking the slopes on ε_i takes (1 - 1/c) S_i ε_i out of the other errors.
+        slopes = jnp.where(others, state.covariance[:, binary] @ inverse_correlation[slot], 0)
+        taken, column = (1 - 1 / factor) * slopes, state.covariance[series]
+        cross = jnp.outer(taken, column - taken / 2)
+        state = replace(state, covariance=state.covariance - (cross + cross.T))
+        return change_units(panel, state, series, factor), None
+
+    inputs = (jax.random.split(key, len(binary)), jnp.arange(len(binary)))
+    return lax.scan(rescale, state, inputs)[0]

@@ -1,0 +1,87 @@
+"""The coefficients, equation by equation (Carriero, Chan, Clark and Marcellino, 2022)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.panel import regressors
+from protovar_jax.gibbs.state import Prior, State
+
+
+class Regression(NamedTuple):
+    """All that the likelihood says about the coefficients. One Gram matrix serves every equation."""
+
+    gram: Float[Array, "regressors regressors"]
+    """X' diag(1 / o) X."""
+    cross: Float[Array, "series regressors"]
+    """Y' diag(1 / o) X."""
+    precision: Float[Array, "series series"]
+    """Σ⁻¹."""
+
+    def unexplained(self, coefficients: Array) -> Float[Array, "series regressors"]:
+        """E' diag(1 / o) X. Σ⁻¹ times this is the gradient of the log likelihood."""
+        return self.cross - coefficients @ self.gram
+
+    def data_precision(self) -> Float[Array, "series regressors"]:
+        """The likelihood's precision for each coefficient, given all the others."""
+        return jnp.diag(self.precision)[:, None] * jnp.diag(self.gram)[None, :]
+
+
+def regression(values: Float[Array, "series periods"], lags: int, state: State) -> Regression:
+    """The sufficient statistics of the completed panel."""
+    n = len(values)
+    stacked = jnp.concatenate([values[:, lags:], regressors(values, lags)])
+    stacked *= lax.rsqrt(state.outlier_scale)[None, :]
+    products = stacked @ stacked[n:].T
+    return Regression(products[n:], products[:n], invert(state.covariance))
+
+
+def prior_variance(prior: Prior, state: State) -> Float[Array, "series regressors"]:
+    """τ²λ² for the lags, and the fixed variance of the intercept."""
+    shrunk = (state.global_scale * state.local_scale) ** 2
+    return jnp.pad(shrunk, ((0, 0), (0, 1)), constant_values=prior.intercept_variance)
+
+
+def draw_coefficients(
+    key: PRNGKeyArray,
+    data: Regression,
+    coefficients: Float[Array, "series regressors"],
+    variance: Float[Array, "series regressors"],
+    block: int | None = None,
+) -> Float[Array, "series regressors"]:
+    """Draw each equation's coefficients jointly, given those of the other equations.
+
+    Equation j has precision (Σ⁻¹)_jj G + diag(1 / v_j), and its mean involves the residuals of every
+    equation. With ``block``, only the intercept and the coefficients for which the data most
+    outweigh the prior are drawn, that many in all. The choice depends on nothing that is drawn, so
+    the step is exact, but something else must move the remaining coefficients.
+    """
+    n, size = coefficients.shape
+    whole = block is None or block >= size
+    if whole:
+        chosen = jnp.broadcast_to(jnp.arange(size), (n, size))
+    else:
+        importance = (variance * jnp.diag(data.gram)[None, :]).at[:, -1].set(jnp.inf)
+        chosen = lax.top_k(importance.astype(jnp.float32), block)[1]
+    noise = jax.random.normal(key, chosen.shape, coefficients.dtype)
+
+    def equation(unexplained: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        j, current, variance, chosen, noise = inputs
+        rows = data.gram if whole else data.gram[chosen]
+        gram = rows if whole else rows[:, chosen]
+        gradient = (data.precision[j] @ unexplained - current / variance)[chosen]
+        root = lax.linalg.cholesky(
+            data.precision[j, j] * gram + jnp.diag(1 / variance[chosen]), symmetrize_input=False
+        )
+        whitened = solve_triangular(root, gradient, lower=True) + noise
+        change = solve_triangular(root, whitened, lower=True, trans="T")
+        updated = current.at[chosen].add(change, unique_indices=True)
+        return unexplained.at[j].add(-change @ rows), updated
+
+    inputs = (jnp.arange(n), coefficients, variance, chosen, noise)
+    return lax.scan(equation, data.unexplained(coefficients), inputs)[1]

@@ -1,0 +1,62 @@
+"""The conditional of the latent cells: a truncated normal with banded precision."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.panel import Panel, residuals
+from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.truncated import TruncatedNormal
+
+
+def lag_polynomial(
+    coefficients: Float[Array, "series regressors"],
+) -> Float[Array, "series lags+1 series"]:
+    """C = [I, -A₁, ..., -A_P], indexed by equation, lag and variable."""
+    n = coefficients.shape[0]
+    identity = jnp.eye(n, dtype=coefficients.dtype)
+    return jnp.concatenate([identity, -coefficients[:, :-1]], axis=1).reshape(n, -1, n)
+
+
+def weights_ahead(
+    outlier_scale: Float[Array, " rows"], lags: int
+) -> Float[Array, "periods lags+1"]:
+    """Entry (t, m) is 1 / o at period t + m, and zero where that period has no equation."""
+    weights = jnp.pad(1 / outlier_scale, lags)
+    periods = outlier_scale.shape[0] + lags
+    return jnp.stack([weights[m : m + periods] for m in range(lags + 1)], axis=1)
+
+
+def gather_ahead(terms: Float[Array, "lags+1 rows *rest"]) -> Float[Array, "periods *rest"]:
+    """For each period t, the sum over m of ``terms[m]`` at the equation of period t + m."""
+    lags, rest = len(terms) - 1, [(0, 0)] * (terms.ndim - 2)
+    padded = [jnp.pad(terms[m], [(lags - m, m), *rest]) for m in range(lags + 1)]
+    return sum(padded[1:], padded[0])
+
+
+def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNormal:
+    """The paper's truncated normal for y_l, without forming M or H.
+
+    A cell of period t enters the equations of periods t to t + P, so an entry of the precision is
+    a sum of at most P + 1 entries of C'Σ⁻¹C, each weighted by 1 / o of its period.
+    """
+    lags, chosen = panel.lags, np.array(panel.latent_series)
+    loadings = lag_polynomial(state.coefficients)[:, :, chosen]
+    weighted = jnp.tensordot(invert(state.covariance), loadings, axes=1)
+    products = jnp.einsum("emi,elj->iljm", loadings, weighted)
+
+    # table[i, d, j, m]: series i at lag m against series j at lag m - d, which is d periods later.
+    lag = np.arange(lags + 1)
+    later = lag[None, :] - lag[:, None]
+    table = jnp.where((later >= 0)[:, :, None, None], products[:, np.maximum(later, 0), :, lag], 0)
+    table = jnp.pad(table.transpose(2, 0, 3, 1).reshape(-1, lags + 1), ((0, 1), (0, 0)))
+    weights = weights_ahead(state.outlier_scale, lags)[panel.cell_period]
+    bands = sum(table[:, m][panel.pair_index] * weights[:, m, None] for m in lag)
+    initial = jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0)
+    bands += jnp.pad(initial[:, None].astype(table.dtype), ((0, 0), (0, bands.shape[1] - 1)))
+
+    unexplained = residuals(panel.observed, state.coefficients) / state.outlier_scale[None, :]
+    information = -gather_ahead(jnp.tensordot(unexplained, weighted, axes=(0, 0)).swapaxes(0, 1))
+    slot = jnp.searchsorted(jnp.asarray(chosen, jnp.int32), panel.cell_series, method="compare_all")
+    return TruncatedNormal(bands.T, information[panel.cell_period, slot], panel.lower, panel.upper)

@@ -1,0 +1,131 @@
+"""Moves on two collinear coefficients together with their local scales.
+
+Given its coefficient a local scale can barely move, and the other way round, so plain Gibbs keeps
+one of several near-identical lags switched on for thousands of sweeps. Here both coefficients of a
+pair are integrated out while their scales change, and are then drawn afresh.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from protovar_jax.gibbs.coefficients import Regression
+from protovar_jax.linalg.loops import tight_loop
+
+
+def move_pairs(
+    key: PRNGKeyArray,
+    data: Regression,
+    coefficients: Float[Array, "series regressors"],
+    local_scale: Float[Array, "series regressors-1"],
+    global_scale: Float[Array, ""],
+) -> tuple[Float[Array, "series regressors"], Float[Array, "series regressors-1"]]:
+    """In every equation, update half of the lag coefficients, each with a collinear partner."""
+    n, size = local_scale.shape
+    dtype, count = coefficients.dtype, (size + 1) // 2
+    uniform = jax.random.uniform(key, (5 * n + 2, count), dtype, minval=jnp.finfo(dtype).eps)
+    firsts = (2 * jnp.arange(count) + (uniform[-1] < 0.5)) % size
+    pairs = jnp.stack([firsts, _choose_partners(data.gram[:size, :size], firsts, uniform[-2])], 1)
+    uniform = uniform[:-2].reshape(5, n, count)
+    noise = (
+        (global_scale * jnp.tan(jnp.pi / 2 * uniform[0])) ** 2,
+        *uniform[1:3] ** 2,
+        *2**0.5 * lax.erf_inv(2 * uniform[3:] - 1),
+    )
+
+    def equation(
+        unexplained: Array, inputs: tuple[Array, ...]
+    ) -> tuple[Array, tuple[Array, Array]]:
+        j, current, variance, noise = inputs
+        own = data.precision[j, j]
+        gradient = data.precision[j] @ unexplained
+        updated, variance = tight_loop(
+            _sweep_pairs, data.gram, own, pairs, noise, gradient, current, variance
+        )
+        return unexplained.at[j].add((current - updated) @ data.gram), (updated, variance)
+
+    inputs = (jnp.arange(n), coefficients, (global_scale * local_scale) ** 2, noise)
+    _, (coefficients, variance) = lax.scan(equation, data.unexplained(coefficients), inputs)
+    return coefficients, jnp.sqrt(variance) / global_scale
+
+
+def _choose_partners(
+    gram: Float[Array, "size size"], firsts: Int[Array, " pairs"], uniform: Float[Array, " pairs"]
+) -> Int[Array, " pairs"]:
+    """For each regressor another one, the more likely the more collinear the two are."""
+    size, diagonal = gram.shape[0], jnp.diag(gram)
+    shared = gram[firsts] ** 2 / (diagonal[firsts, None] * diagonal[None, :] + 1e-12)
+    odds = (shared + 1e-3) / (1.02 - shared)
+    cumulative = jnp.where(jnp.arange(size)[None, :] == firsts[:, None], 0, odds**2).cumsum(axis=1)
+    partners = (cumulative[:, :-1] < uniform[:, None] * cumulative[:, -1:]).sum(axis=1)
+    # A cumulative sum that is not taken in order can leave a regressor a sliver of its own.
+    return jnp.where(partners == firsts, (partners + 1) % size, partners)
+
+
+class _Pair(NamedTuple):
+    """The log likelihood of a pair as h'b - b'Ab / 2, where A = [[first, cross], [cross, second]]."""
+
+    first: Array
+    cross: Array
+    second: Array
+    first_information: Array
+    second_information: Array
+
+    def integrate(self, v: Array, w: Array) -> tuple[Array, Array, Array]:
+        """For prior variances (v, w): |I + AV|, the posterior h'(A + V⁻¹)⁻¹h, and the first mean."""
+        a, b, c, g, h = self
+        determinant = 1 + a * v + c * w + jnp.maximum(a * c - b * b, 0) * v * w
+        first = v * (g + w * (c * g - b * h))
+        second = w * (h + v * (a * h - b * g))
+        return determinant, (g * first + h * second) / determinant, first / determinant
+
+
+def _sweep_pairs(
+    gram: Array,
+    own: Array,
+    pairs: Array,
+    noise: tuple[Array, ...],
+    gradient: Array,
+    coefficients: Array,
+    variance: Array,
+) -> tuple[Array, Array]:
+    def update(
+        carry: tuple[Array, ...], inputs: tuple[Array, ...]
+    ) -> tuple[tuple[Array, ...], None]:
+        gradient, coefficients, variance = carry
+        (k, m), fresh, swap_level, fresh_level, first_noise, second_noise = inputs
+        a, b, c = own * gram[k, k], own * gram[k, m], own * gram[m, m]
+        x, y = coefficients[k], coefficients[m]
+        pair = _Pair(a, b, c, gradient[k] + a * x + b * y, gradient[m] + b * x + c * y)
+
+        def metropolis(
+            old: tuple[Array, ...], v: Array, w: Array, level: Array
+        ) -> tuple[Array, ...]:
+            # Both proposals leave the prior invariant, so only the marginal likelihoods compete.
+            # Both sides are squared, to spare the roots.
+            new = (v, w, *pair.integrate(v, w))
+            accept = level * new[2] < old[2] * jnp.exp(new[3] - old[3])
+            return tuple(jnp.where(accept, *both) for both in zip(new, old, strict=True))
+
+        v, w = variance[k], variance[m]
+        scales = metropolis((v, w, *pair.integrate(v, w)), w, v, swap_level)
+        v, w, determinant, _, mean = metropolis(scales, fresh, scales[1], fresh_level)
+
+        new_x = mean + jnp.sqrt(v * (1 + c * w) / determinant) * first_noise
+        spread = w / (1 + c * w)
+        new_y = (pair.second_information - b * new_x) * spread + jnp.sqrt(spread) * second_noise
+        gradient -= own * ((new_x - x) * gram[k] + (new_y - y) * gram[m])
+
+        def put(vector: Array, first: Array, second: Array) -> Array:
+            vector = lax.dynamic_update_index_in_dim(vector, first, k, 0)
+            return lax.dynamic_update_index_in_dim(vector, second, m, 0)
+
+        return (gradient, put(coefficients, new_x, new_y), put(variance, v, w)), None
+
+    (_, coefficients, variance), _ = lax.scan(
+        update, (gradient, coefficients, variance), (pairs, *noise)
+    )
+    return coefficients, variance

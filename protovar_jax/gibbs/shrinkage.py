@@ -1,0 +1,97 @@
+"""The horseshoe's scales: the conditional draws, and two moves that free the global scale."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.optimizers.dual_averaging import DualAveragingState
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax.gibbs.coefficients import Regression
+from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.metropolis import ACCEPTANCE, log_half_cauchy, random_walk
+from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.truncated import step_size
+
+_STEPS = 3
+
+
+def draw_scales(key: PRNGKeyArray, prior: Prior, state: State) -> State:
+    """Draw λ and then τ, through the inverse-gamma mixture of Makalic and Schmidt (2016).
+
+    The mixing variables are drawn afresh each time. An inverse gamma of shape one is the
+    reciprocal of an exponential, which is far cheaper than a gamma draw.
+    """
+    local_key, global_key = jax.random.split(key)
+    squares = state.coefficients[:, :-1] ** 2 / 2
+    uniform = jax.random.uniform(
+        local_key, (2, *squares.shape), squares.dtype, minval=jnp.finfo(squares.dtype).tiny
+    )
+    mixing, exponential = -jnp.log(uniform)
+    rate = mixing / (1 + state.local_scale**-2) + squares / state.global_scale**2
+    local_variance = rate / exponential
+
+    shapes = jnp.array([1, (squares.size + 1) / 2], squares.dtype)
+    mixing, gamma = draw_gamma(global_key, shapes)
+    rate = mixing / (prior.global_scale**-2 + state.global_scale**-2)
+    rate += (squares / local_variance).sum()
+    return replace(state, local_scale=jnp.sqrt(local_variance), global_scale=jnp.sqrt(rate / gamma))
+
+
+class GlobalTuning(NamedTuple):
+    reference: Float[Array, ""]
+    """τ₀, a typical τ. It must not follow τ itself, or the move would not be reversible."""
+    step: DualAveragingState
+
+
+def init_tuning(global_scale: Float[Array, ""], size: int) -> GlobalTuning:
+    return GlobalTuning(global_scale, step_size.start(jnp.full_like(global_scale, 4 * size**-0.5)))
+
+
+def adapt(tuning: GlobalTuning, global_scale: Array, acceptance: Array) -> GlobalTuning:
+    reference = tuning.reference**0.95 * global_scale**0.05
+    return GlobalTuning(reference, step_size.update(tuning.step, acceptance, ACCEPTANCE))
+
+
+def rescale_with_coefficients(
+    key: PRNGKeyArray, data: Regression, prior: Prior, state: State
+) -> tuple[State, Float[Array, ""]]:
+    """Metropolis steps τ → cτ, β → c^w β, with w near one where the prior outweighs the data.
+
+    Returns the acceptance rate too.
+    """
+    tuning: GlobalTuning = state.tuning.shrinkage
+    shrunk = state.coefficients[:, :-1]
+    share = 1 / (1 + (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :-1])
+    gradient = (data.precision @ data.unexplained(state.coefficients))[:, :-1]
+    gram = data.gram[:-1, :-1]
+
+    def log_density(log_factor: Array) -> Array:
+        moved = shrunk * jnp.exp(share * log_factor)
+        change = moved - shrunk
+        scale = state.global_scale * jnp.exp(log_factor)
+        fit = change * (gradient - data.precision @ (change @ gram) / 2)
+        normal = (share - 1) * log_factor - (moved / (scale * state.local_scale)) ** 2 / 2
+        return (fit + normal).sum() + log_half_cauchy(scale / prior.global_scale)
+
+    step = step_size.current(tuning.step)
+    log_factor, acceptance = random_walk(key, log_density, step, _STEPS)
+    coefficients = state.coefficients.at[:, :-1].multiply(jnp.exp(share * log_factor))
+    scale = state.global_scale * jnp.exp(log_factor)
+    return replace(state, coefficients=coefficients, global_scale=scale), acceptance
+
+
+def rescale_against_locals(key: PRNGKeyArray, prior: Prior, state: State) -> State:
+    """Metropolis steps on τ with every τλ held fixed, which only the half-Cauchy priors notice."""
+
+    def log_density(log_factor: Array) -> Array:
+        factor = jnp.exp(log_factor)
+        locals_ = log_half_cauchy(state.local_scale / factor)
+        return locals_ + log_half_cauchy(state.global_scale * factor / prior.global_scale)
+
+    step = jnp.full_like(state.global_scale, 3.4 * (state.local_scale.size + 1) ** -0.5)
+    factor = jnp.exp(random_walk(key, log_density, step, _STEPS)[0])
+    return replace(
+        state, local_scale=state.local_scale / factor, global_scale=state.global_scale * factor
+    )

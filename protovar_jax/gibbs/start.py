@@ -1,0 +1,78 @@
+"""A starting point: ridge estimates on a crudely filled panel, then the mode of the latent cells."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax import linalg
+from protovar_jax.gibbs.panel import Panel, regressors, residuals
+from protovar_jax.gibbs.state import State
+from protovar_jax.truncated import TruncatedNormal
+
+_MODE_STEPS = 300
+
+
+def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
+    """Parameters fitted to a random filling of the latent cells, so that chains start apart."""
+    n, lags, dtype = panel.n_series, panel.lags, panel.observed.dtype
+    uniform = jax.random.uniform(key, (panel.n_cells + 2,), dtype)
+    depth = 3 ** (2 * uniform[-1] - 1) * (0.5 + uniform[:-2])
+    is_binary = np.isin(np.arange(n), panel.binary)
+    depth *= jnp.where(is_binary, 1, 0.1).astype(dtype)[panel.cell_series]
+    below, above = jnp.isfinite(panel.lower), jnp.isfinite(panel.upper)
+    latent = jnp.select(
+        [below & above, below, above],
+        [(panel.lower + panel.upper) / 2, panel.lower + depth, panel.upper - depth],
+        uniform[:-2] - 0.5,
+    )
+
+    values = panel.complete(latent)
+    design = regressors(values, lags)
+    size, rows = design.shape
+    # The first own lag may be near one, so the ridge pulls towards a univariate autoregression.
+    previous = design[:n]
+    persistence = (previous * values[:, lags:]).sum(axis=1) / ((previous**2).sum(axis=1) + 1)
+    centre = jnp.pad(jnp.diag(persistence), ((0, 0), (0, size - n)))
+    ridge = jax.scipy.linalg.cho_factor(design @ design.T + 0.1 * size * jnp.eye(size, dtype=dtype))
+    coefficients = (
+        centre + jax.scipy.linalg.cho_solve(ridge, design @ residuals(values, centre).T).T
+    )
+    errors = residuals(values, coefficients)
+    covariance = (errors @ errors.T + jnp.eye(n, dtype=dtype)) / (rows + 1)
+
+    scale = jnp.where(is_binary, lax.rsqrt(jnp.diag(covariance)), 1)
+    coefficients *= scale[:, None] / jnp.append(jnp.tile(scale, lags), 1)[None, :]
+    global_scale = 0.01 * 3 ** (2 * uniform[-2] - 1)
+    return State(
+        latent=latent * scale[panel.cell_series],
+        coefficients=coefficients,
+        covariance=jnp.where(np.diag(is_binary), 1, covariance * jnp.outer(scale, scale)),
+        local_scale=1 + jnp.abs(coefficients[:, :-1]) / global_scale,
+        global_scale=global_scale,
+        outlier_scale=jnp.ones(rows, dtype),
+        outlier_probability=jnp.asarray(0.02, dtype),
+    )
+
+
+def constrained_mode(
+    target: TruncatedNormal, position: Float[Array, " cells"]
+) -> Float[Array, " cells"]:
+    """Projected gradient descent with momentum. Any point within the bounds is a valid start."""
+    precision = linalg.BlockTridiagonal.from_bands(target.precision)
+    # Dividing by each row's absolute sum bounds the curvature by one, so a unit step is stable.
+    row_sums = linalg.multiply(jax.tree.map(jnp.abs, precision), jnp.ones_like(position))
+    optimiser = optax.sgd(1.0, momentum=0.9, nesterov=True)
+
+    def descend(_: Array, carry: tuple[Array, optax.OptState]) -> tuple[Array, optax.OptState]:
+        position, memory = carry
+        gradient = (linalg.multiply(precision, position) - target.information) / row_sums
+        # The push of a wall that already holds a cell must not build up as momentum.
+        free = position - optax.projections.projection_box(position - gradient, *bounds)
+        update, memory = optimiser.update(free, memory)
+        return optax.projections.projection_box(position + update, *bounds), memory
+
+    bounds = (target.lower, target.upper)
+    return lax.fori_loop(0, _MODE_STEPS, descend, (position, optimiser.init(position)))[0]

@@ -1,0 +1,188 @@
+"""One sweep of the sampler, as a pure function and as a BlackJAX algorithm."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import blackjax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from protovar_jax.gibbs import binary_equation, shrinkage
+from protovar_jax.gibbs.binary_scale import rescale_binary
+from protovar_jax.gibbs.coefficients import (
+    Regression,
+    draw_coefficients,
+    prior_variance,
+    regression,
+)
+from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
+from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.gibbs.pair_moves import move_pairs
+from protovar_jax.gibbs.panel import Panel, residuals
+from protovar_jax.gibbs.start import constrained_mode, rough_state
+from protovar_jax.gibbs.state import Prior, State, Tuning
+from protovar_jax.gibbs.volatility import Outliers, Volatility
+from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler
+
+# With pair moves on, an equation's joint draw covers only this many leading coefficients.
+_JOINT_COEFFICIENTS = 32
+
+
+class Moves(eqx.Module):
+    """Exact moves that speed up mixing. None of them changes the posterior.
+
+    Args:
+        global_scale: rescale the horseshoe's τ with the small coefficients, and against λ.
+        binary_scale: rescale each binary latent path with the coefficients that involve it.
+        binary_equation: move each binary equation together with its latent path.
+        pairs: update collinear coefficients in pairs, together with their local scales. It is a
+            long chain of tiny steps, which suits a CPU and not an accelerator.
+    """
+
+    global_scale: bool = eqx.field(static=True, default=True)
+    binary_scale: bool = eqx.field(static=True, default=True)
+    binary_equation: bool = eqx.field(static=True, default=True)
+    pairs: bool = eqx.field(static=True, default=True)
+
+
+class Info(NamedTuple):
+    """What one sweep did."""
+
+    latent: TruncatedInfo
+    covariance_acceptance: Float[Array, ""]
+    global_scale_acceptance: Float[Array, ""]
+    failed: Bool[Array, ""]
+    """The sweep gave a number that is not finite, so the state was left as it was."""
+
+
+class Sweep(eqx.Module):
+    """The model and its sampler. It holds options only: the panel and the state travel beside it."""
+
+    prior: Prior = eqx.field(default_factory=Prior)
+    volatility: Volatility = eqx.field(default_factory=Outliers)
+    latent_sampler: TruncatedSampler = eqx.field(default_factory=Harmonic)
+    covariance_step: CovarianceStep = eqx.field(default_factory=NearConjugate)
+    moves: Moves = eqx.field(default_factory=Moves)
+
+    def init(self, key: PRNGKeyArray, panel: Panel) -> State:
+        """A random start: rough parameters, and the constrained mode of the latent cells."""
+        state = rough_state(key, panel)
+        if panel.n_cells:
+            target = latent_conditional(panel, self.prior, state)
+            state = replace(state, latent=constrained_mode(target, state.latent))
+        return self.reset_tuning(panel, state)
+
+    def reset_tuning(self, panel: Panel, state: State) -> State:
+        """Give a state of one's own the tuning that a fresh chain would start with."""
+        latent = None
+        if panel.n_cells:
+            target = latent_conditional(panel, self.prior, state)
+            latent = self.latent_sampler.init(target, state.latent)
+        tuning = Tuning(
+            latent=latent,
+            covariance=self.covariance_step.init(state.covariance, len(state.outlier_scale)),
+            shrinkage=shrinkage.init_tuning(state.global_scale, state.local_scale.size),
+            binary=binary_equation.init_tuning(panel, state.latent),
+        )
+        return replace(state, tuning=tuning)
+
+    def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
+        """One sweep. It is a fixed Markov kernel: only ``adapt`` changes the tuning."""
+        keys, previous = jax.random.split(key, 6), state
+        state, latent_info = self._latent(keys[0], panel, state)
+        state = self._binary_moves(keys[1], panel, state)
+        values = panel.complete(state.latent)
+        data = regression(values, panel.lags, state)
+        state = self._coefficients(keys[2], data, state)
+        state, global_acceptance = self._shrinkage(keys[3], data, state)
+        errors = residuals(values, state.coefficients)
+        state, covariance_acceptance = self._covariance(keys[4], panel, errors, state)
+        state, distance = self._volatility(keys[5], errors, state)
+
+        parts = (state.latent, state.coefficients, state.local_scale, state.global_scale, distance)
+        failed = ~jnp.isfinite(sum(part.sum() for part in parts))
+        state = jax.tree.map(lambda old, new: jnp.where(failed, old, new), previous, state)
+        return state, Info(latent_info, covariance_acceptance, global_acceptance, failed)
+
+    def adapt(self, panel: Panel, state: State, info: Info) -> State:
+        """Improve the tuning after a sweep. Call it in warm-up only."""
+        tuning, latent = state.tuning, None
+        if panel.n_cells:
+            target = latent_conditional(panel, self.prior, state)
+            latent = self.latent_sampler.adapt(target, state.latent, tuning.latent, info.latent)
+        tuning = Tuning(
+            latent=latent,
+            covariance=self.covariance_step.adapt(tuning.covariance, info.covariance_acceptance),
+            shrinkage=shrinkage.adapt(
+                tuning.shrinkage, state.global_scale, info.global_scale_acceptance
+            ),
+            binary=binary_equation.adapt(tuning.binary, panel, state.latent),
+        )
+        return replace(state, tuning=tuning)
+
+    def as_algorithm(self, panel: Panel) -> blackjax.SamplingAlgorithm:
+        """The sweep for BlackJAX's runners. ``init`` takes a ``State``, or ``None`` and a key."""
+
+        def init(position: State | None = None, rng_key: PRNGKeyArray | None = None) -> State:
+            if position is not None:
+                return position
+            return self.init(jax.random.key(0) if rng_key is None else rng_key, panel)
+
+        def step(rng_key: PRNGKeyArray, state: State) -> tuple[State, Info]:
+            return self.step(rng_key, panel, state)
+
+        return blackjax.SamplingAlgorithm(init, step)
+
+    def _latent(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, TruncatedInfo]:
+        latent, info = state.latent, TruncatedInfo()
+        if panel.n_cells:
+            target = latent_conditional(panel, self.prior, state)
+            latent, info = self.latent_sampler.step(key, target, latent, state.tuning.latent)
+        return replace(state, latent=latent), jax.tree.map(jnp.asarray, info)
+
+    def _binary_moves(self, key: PRNGKeyArray, panel: Panel, state: State) -> State:
+        equation_key, scale_key = jax.random.split(key)
+        if panel.binary and self.moves.binary_equation:
+            state = binary_equation.move_binary_equations(equation_key, panel, self.prior, state)
+        if panel.binary and self.moves.binary_scale:
+            state = rescale_binary(scale_key, panel, self.prior, state)
+        return state
+
+    def _coefficients(self, key: PRNGKeyArray, data: Regression, state: State) -> State:
+        pair_key, joint_key = jax.random.split(key)
+        block = None
+        if self.moves.pairs and state.local_scale.shape[1] > 1:
+            coefficients, local_scale = move_pairs(
+                pair_key, data, state.coefficients, state.local_scale, state.global_scale
+            )
+            state = replace(state, coefficients=coefficients, local_scale=local_scale)
+            block = _JOINT_COEFFICIENTS
+        variance = prior_variance(self.prior, state)
+        coefficients = draw_coefficients(joint_key, data, state.coefficients, variance, block)
+        return replace(state, coefficients=coefficients)
+
+    def _shrinkage(self, key: PRNGKeyArray, data: Regression, state: State) -> tuple[State, Array]:
+        keys = jax.random.split(key, 3)
+        state = shrinkage.draw_scales(keys[0], self.prior, state)
+        if not self.moves.global_scale:
+            return state, jnp.full_like(state.global_scale, shrinkage.ACCEPTANCE)
+        state, acceptance = shrinkage.rescale_with_coefficients(keys[1], data, self.prior, state)
+        return shrinkage.rescale_against_locals(keys[2], self.prior, state), acceptance
+
+    def _covariance(
+        self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
+    ) -> tuple[State, Array]:
+        scatter = (errors / state.outlier_scale[None, :]) @ errors.T
+        covariance, acceptance = self.covariance_step.step(
+            key, state.covariance, scatter, errors.shape[1], panel.binary, state.tuning.covariance
+        )
+        return replace(state, covariance=covariance), acceptance
+
+    def _volatility(self, key: PRNGKeyArray, errors: Array, state: State) -> tuple[State, Array]:
+        distance = ((whitener(state.covariance) @ errors) ** 2).sum(axis=0)
+        scale, probability = self.volatility.step(
+            key, distance, len(errors), state.outlier_probability
+        )
+        return replace(state, outlier_scale=scale, outlier_probability=probability), distance
