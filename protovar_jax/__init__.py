@@ -9,6 +9,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from protovar_jax import gibbs, linalg, truncated
     from protovar_jax.analysis.forecasting import Forecast, forecast
+    from protovar_jax.analysis.generalized import GeneralizedResponses, generalized_responses
+    from protovar_jax.analysis.identification import Impact, Instrument, Recursive, SignRestrictions
+    from protovar_jax.analysis.responses import (
+        Responses,
+        historical_decomposition,
+        impulse_responses,
+        variance_decomposition,
+    )
+    from protovar_jax.analysis.scenario import Scenario
     from protovar_jax.data import datasets
     from protovar_jax.data.reading import read_table
     from protovar_jax.estimation.alerts import ConvergenceWarning, DataWarning, NumericalWarning
@@ -26,6 +35,17 @@ __all__ = [
     "DataWarning",
     "Forecast",
     "Model",
+    "GeneralizedResponses",
+    "generalized_responses",
+    "Impact",
+    "Instrument",
+    "Recursive",
+    "SignRestrictions",
+    "Responses",
+    "historical_decomposition",
+    "impulse_responses",
+    "variance_decomposition",
+    "Scenario",
     "Moves",
     "NumericalWarning",
     "Outliers",
@@ -52,6 +72,15 @@ _MODULES = {
 }
 _MEMBERS = {
     "analysis.forecasting": ("Forecast", "forecast"),
+    "analysis.generalized": ("GeneralizedResponses", "generalized_responses"),
+    "analysis.identification": ("Impact", "Instrument", "Recursive", "SignRestrictions"),
+    "analysis.responses": (
+        "Responses",
+        "historical_decomposition",
+        "impulse_responses",
+        "variance_decomposition",
+    ),
+    "analysis.scenario": ("Scenario",),
     "data.reading": ("read_table",),
     "estimation.alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
     "estimation.fitting": ("fit",),

@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import jax
@@ -17,6 +18,16 @@ if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """One real fit. Tests that fit this table's shape again reuse its compiled program."""
+    import protovar_jax as pv
+    from tests.support import MODEL, simulated_table
+
+    with warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning):
+        return pv.fit(MODEL, simulated_table()[0], draws=300, warmup=200, thin=1, progress=False)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
 """Put the sampler's arrays into the data's units, under the user's names."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -80,3 +82,9 @@ def summarise(draws: xr.DataArray) -> pd.DataFrame:
     axes = [draws.get_index(axis) for axis in draws.dims if axis not in SAMPLE]
     index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0] if axes else [draws.name]
     return pd.DataFrame(columns, index=index)
+
+
+def tidy_summary(parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]]) -> pd.DataFrame:
+    """One long table from (quantity, series, the method that gives its draws)."""
+    tables = {(name, quantity): summarise(method(name)) for quantity, name, method in parts}
+    return pd.concat(tables, names=["series", "quantity"]).reset_index()

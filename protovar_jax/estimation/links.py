@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import ndtr
 
 from protovar_jax.estimation.model import Model
 
@@ -32,6 +33,19 @@ def observe(model: Model, name: str, latent: np.ndarray) -> np.ndarray:
     if name in model.binary:
         return np.heaviside(latent, 0)
     return np.clip(latent, *model.bounds(name))
+
+
+def expected(model: Model, name: str, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """The mean of what would be recorded, if the latent value is normal."""
+    if name in model.binary:
+        return ndtr(mean / deviation)
+    result = mean
+    for bound, side in zip(model.bounds(name), (1, -1), strict=True):
+        if np.isfinite(bound):
+            beyond = side * (bound - mean) / deviation
+            density = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi)
+            result = result + side * deviation * (beyond * ndtr(beyond) + density)
+    return result
 
 
 def standardisation(

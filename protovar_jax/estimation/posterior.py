@@ -14,7 +14,7 @@ from jaxtyping import Float
 from protovar_jax.estimation import diagnostics, links, nowcasts, storage
 from protovar_jax.estimation.alerts import series_position
 from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.labelling import sample_array, summarise
+from protovar_jax.estimation.labelling import sample_array, summarise, tidy_summary
 from protovar_jax.estimation.model import Model
 from protovar_jax.estimation.runtime import double_precision
 
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
     outlier_scale: Float[np.ndarray, "draws rows"]
     outlier_probability: Float[np.ndarray, " draws"]
     values: Float[np.ndarray, "draws periods series"]
-    """The latent path, from the first row asked for."""
+    """The latent path, in the periods asked for."""
 
 
 class Posterior:
@@ -130,11 +130,10 @@ class Posterior:
         wanted = np.nonzero(missing)[1] == column
         with double_precision():
             panel = nowcasts.missing_panel(missing, lags)
-            for batch in batches(self, first):
-                window = batch.values[:, : len(missing)]
+            for batch in batches(self, slice(first, last)):
                 scales = batch.outlier_scale[:, first : last - lags]
                 cells = nowcasts.positive_probability(
-                    panel, window, batch.coefficients, batch.covariance, scales
+                    panel, batch.values, batch.coefficients, batch.covariance, scales
                 )
                 result.data[batch.where][:, rows] = np.asarray(cells)[:, wanted]
         return result
@@ -153,6 +152,13 @@ class Posterior:
         keys = ["parameter", "equation", "variable", "lag"]
         table = pd.concat(tables, ignore_index=True).drop(columns="index").astype({"lag": "Int64"})
         return table[keys + [column for column in table if column not in keys]]
+
+    def latent_summary(self) -> pd.DataFrame:
+        """The same by series and date, for latent paths and the binary series' probabilities."""
+        return tidy_summary(
+            [("probability", name, self.probability) for name in self.model.binary]
+            + [("latent", name, self.latent) for name in self.series]
+        )
 
     def to_datatree(self) -> xr.DataTree:
         """The draws and the data in ArviZ's layout."""
@@ -213,18 +219,19 @@ def numerical_trouble(posterior: Posterior) -> str:
     )
 
 
-def batches(posterior: Posterior, first_row: int = 0, size: int = 250) -> Iterator[Batch]:
+def batches(posterior: Posterior, periods: slice = slice(None), size: int = 250) -> Iterator[Batch]:
     """Walk through the draws a few at a time, so that no analysis needs a second copy of them."""
     draws, (chains, kept) = posterior._draws, posterior.shape
-    rows, columns = draws["cell_row"].to_numpy() - first_row, draws["cell_column"].to_numpy()
-    recorded, cells = posterior.data.to_numpy()[first_row:], rows >= 0
+    recorded = posterior.data.to_numpy()[periods]
+    rows = draws["cell_row"].to_numpy() - periods.indices(len(posterior.data))[0]
+    columns, cells = draws["cell_column"].to_numpy(), (rows >= 0) & (rows < len(recorded))
     for chain in range(chains):
         for first in range(0, kept, size):
             where = (chain, slice(first, min(first + size, kept)))
             part = {name: variable.to_numpy()[where] for name, variable in draws.items()}
             count, _, n, _ = part["coefficients"].shape
             lagged = part["coefficients"].swapaxes(1, 2).reshape(count, n, -1)
-            values = np.tile(recorded, (count, 1, 1))
+            values = np.repeat(recorded[None], count, axis=0)
             values[:, rows[cells], columns[cells]] = part["latent"][:, cells]
             yield Batch(
                 where=where,

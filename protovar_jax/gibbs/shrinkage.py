@@ -46,7 +46,7 @@ class GlobalTuning(NamedTuple):
 
 
 def init_tuning(global_scale: Float[Array, ""], size: int) -> GlobalTuning:
-    return GlobalTuning(global_scale, step_size.start(jnp.full_like(global_scale, 4 * size**-0.5)))
+    return GlobalTuning(global_scale, step_size.start(jnp.full_like(global_scale, 3 * size**-0.5)))
 
 
 def adapt(tuning: GlobalTuning, global_scale: Array, acceptance: Array) -> GlobalTuning:

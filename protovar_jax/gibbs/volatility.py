@@ -25,11 +25,10 @@ class Volatility(eqx.Module):
     ) -> tuple[Float[Array, " rows"], Float[Array, ""]]:
         """Draw the factors, and then the outlier probability, given each period's ε'Σ⁻¹ε."""
 
+    @property
     @abc.abstractmethod
-    def simulate(
-        self, key: PRNGKeyArray, probability: Float[Array, ""], horizon: int
-    ) -> Float[Array, " horizon"]:
-        """Draw the factors of future periods."""
+    def outlier_factors(self) -> tuple[float, ...]:
+        """The equally likely factors on Σ in an outlier period."""
 
 
 class ConstantVolatility(Volatility):
@@ -40,8 +39,9 @@ class ConstantVolatility(Volatility):
     ) -> tuple[Array, Array]:
         return jnp.ones_like(distance), jnp.zeros_like(probability)
 
-    def simulate(self, key: PRNGKeyArray, probability: Array, horizon: int) -> Array:
-        return jnp.ones(horizon, probability.dtype)
+    @property
+    def outlier_factors(self) -> tuple[float, ...]:
+        return ()
 
 
 def _floats(values: Sequence[float] | None) -> tuple[float, ...] | None:
@@ -81,20 +81,20 @@ class Outliers(Volatility):
         expected = _YEARS_OF_WEIGHT / _YEARS_BETWEEN_OUTLIERS
         return expected, max(_YEARS_OF_WEIGHT * periods_per_year - expected, expected)
 
-    def _support(self, probability: Array) -> tuple[Array, Array]:
-        """The factors that Σ can have, and their prior probabilities."""
-        factors = jnp.array([1, *self.grid], probability.dtype) ** (2 if self.squared else 1)
-        return factors, jnp.where(factors == 1, 1 - probability, probability / len(self.grid))
+    @property
+    def outlier_factors(self) -> tuple[float, ...]:
+        return tuple(value**2 if self.squared else value for value in self.grid)
 
     def draw_scales(
         self, key: PRNGKeyArray, distance: Array, n_series: int, probability: Array
     ) -> Array:
         """Draw each period's factor given the outlier probability."""
-        factors, prior = self._support(probability)
+        factors = jnp.array([1, *self.outlier_factors], probability.dtype)
+        prior = jnp.where(factors == 1, 1 - probability, probability / len(self.grid))
         log_prior = jnp.log(prior) - n_series / 2 * jnp.log(factors)
         log_weight = log_prior[:, None] - distance[None, :] / (2 * factors[:, None])
         # One uniform a period is much cheaper than a Gumbel draw for each value of the grid.
-        cumulative = jnp.cumsum(jnp.exp(log_weight - log_weight.max(axis=0)), axis=0)
+        cumulative = jnp.cumsum(jnp.exp(log_weight - log_weight.max(axis=0, keepdims=True)), axis=0)
         level = jax.random.uniform(key, distance.shape, distance.dtype) * cumulative[-1]
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
 
@@ -108,7 +108,3 @@ class Outliers(Volatility):
         shapes = jnp.stack([a + count, b + scale.shape[0] - count])
         gamma = draw_gamma(probability_key, shapes)
         return scale, gamma[0] / gamma.sum()
-
-    def simulate(self, key: PRNGKeyArray, probability: Array, horizon: int) -> Array:
-        factors, prior = self._support(probability)
-        return jax.random.choice(key, factors, (horizon,), p=prior)

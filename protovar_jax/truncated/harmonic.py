@@ -17,8 +17,6 @@ from protovar_jax.truncated import events
 from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal, TruncatedSampler
 from protovar_jax.truncated.windows import alternate
 
-# Tuning shortens trajectories only where a cell meets its walls more often than this.
-_BOUNCES_PER_CELL = 8
 # On a wider band or a longer window, blocks are used on a CPU too.
 _LONGEST_BY_ROWS = 1024
 _WIDEST_BY_ROWS = 100
@@ -31,7 +29,7 @@ class Harmonic(TruncatedSampler):
         window: about how many cells move together. A bounce costs one window. ``None`` moves the
             whole vector at once, at a cost that grows with the square of its length.
         time: the mean length of a trajectory, below 2.5. By default it is a quarter period, which
-            forgets the start, and warm-up shortens it if narrow intervals make that too dear.
+            forgets the start, and warm-up shortens it until trajectories stay within the cap.
         max_events: bounces after which a window's trajectory is refused, and counted as capped.
         always_blocks: use the block-tridiagonal factor even where a CPU is faster row by row.
     """
@@ -66,9 +64,8 @@ class Harmonic(TruncatedSampler):
     ) -> Array:
         if self.time is not None:
             return tuning
-        budget = min(_BOUNCES_PER_CELL * position.shape[0] + 100, self.max_events / 4)
-        room = budget / jnp.maximum(info.events, 1).astype(tuning.dtype)
-        return jnp.minimum(tuning * room**0.25, jnp.pi / 2)
+        # A shorter trajectory saves less than it loses, so only the cap is a reason for one.
+        return jnp.where(info.capped > 0, tuning / 2, jnp.minimum(1.02 * tuning, jnp.pi / 2))
 
 
 def _move(
@@ -101,7 +98,7 @@ def _trajectory_by_blocks(
 ) -> tuple[Array, Array, Array]:
     factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(target.precision))
     start = _Particle(position, linalg.solve_upper(factor, noise), half_tangent, jnp.array(-1))
-    return _trajectory(partial(linalg.solve, factor), target, start, max_events)
+    return _solved_trajectory(partial(linalg.solve, factor), target, start, max_events)
 
 
 def _trajectory_by_rows(
@@ -109,7 +106,24 @@ def _trajectory_by_rows(
 ) -> tuple[Array, Array, Array]:
     factor = row_factor.factorise(target.precision)
     start = _Particle(position, row_factor.colour(factor, noise), half_tangent, jnp.array(-1))
-    return _trajectory(partial(row_factor.solve, factor), target, start, max_events)
+    return _solved_trajectory(partial(row_factor.solve, factor), target, start, max_events)
+
+
+def dense_trajectory(
+    covariance: Float[Array, "cells cells"],
+    mean: Float[Array, " cells"],
+    bounds: tuple[Float[Array, " cells"], Float[Array, " cells"]],
+    position: Float[Array, " cells"],
+    velocity: Float[Array, " cells"],
+    time: Float[Array, ""],
+    max_events: int,
+) -> tuple[Float[Array, " cells"], Int[Array, ""], Bool[Array, ""]]:
+    """A trajectory for a few cells whose covariance is at hand: its end, bounces, and completion.
+
+    The covariance may be singular, so a wall on a linear combination is simply one more cell.
+    """
+    start = _Particle(position, velocity, jnp.tan(time / 2), jnp.array(-1))
+    return _trajectory(lambda cell: covariance[cell], mean, *bounds, start, max_events)
 
 
 class _Particle(NamedTuple):
@@ -121,15 +135,28 @@ class _Particle(NamedTuple):
     """The cell that has just reached a wall, or -1 once the time is up."""
 
 
-def _trajectory(
+def _solved_trajectory(
     solve: Callable[[Array], Array], target: TruncatedNormal, start: _Particle, max_events: int
 ) -> tuple[Array, Int[Array, ""], Bool[Array, ""]]:
-    mean, lower, upper = solve(target.information), target.lower, target.upper
+    mean = solve(target.information)
 
+    def covariance_column(cell: Array) -> Array:
+        return solve((jnp.arange(len(mean)) == cell).astype(mean.dtype))
+
+    return _trajectory(covariance_column, mean, target.lower, target.upper, start, max_events)
+
+
+def _trajectory(
+    covariance_column: Callable[[Array], Array],
+    mean: Array,
+    lower: Array,
+    upper: Array,
+    start: _Particle,
+    max_events: int,
+) -> tuple[Array, Int[Array, ""], Bool[Array, ""]]:
     def bounce(carry: tuple[_Particle, Array]) -> tuple[_Particle, Array]:
         particle, count = carry
-        unit = (jnp.arange(mean.shape[0]) == particle.wall).astype(mean.dtype)
-        column = solve(unit)
+        column = covariance_column(particle.wall)
         velocity = particle.velocity
         velocity -= 2 * velocity[particle.wall] / column[particle.wall] * column
         return _fly(particle._replace(velocity=velocity), mean, lower, upper), count + 1

@@ -125,7 +125,8 @@ def largest_z(sweep, kernel, moved, count=4000, steps=8, binary=BINARY):
     """
     panel, arrays, before = replicates(count, binary)
     # Tuning may not depend on the state that it moves, so all replicates borrow one set.
-    tuning = jax.jit(sweep.reset_tuning)(panel, jax.tree.map(lambda a: a[0], before)).tuning
+    lender = replace(jax.tree.map(lambda array: array[0], before), global_scale=np.array(0.1))
+    tuning = jax.jit(sweep.reset_tuning)(panel, lender).tuning
 
     def run(inputs):
         key, (observed, lower, upper), state = inputs

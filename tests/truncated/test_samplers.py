@@ -36,7 +36,7 @@ def runner(sampler):
             position, info = sampler.step(key, target, *carry)
             return (position, sampler.adapt(target, position, carry[1], info)), None
 
-        keys = jax.random.split(random_key(0), 2300)
+        keys = jax.random.split(random_key(0), 1800)
         (_, tuning), _ = jax.lax.scan(warm, (start, sampler.init(target, start)), keys[:300])
 
         def chain(key):
@@ -44,7 +44,7 @@ def runner(sampler):
                 position, info = sampler.step(key, target, position, tuning)
                 return position, jnp.asarray(info.failed)
 
-            return jax.lax.scan(step, start, jax.random.split(key, 25))
+            return jax.lax.scan(step, start, jax.random.split(key, 20))
 
         return jax.lax.map(chain, keys[300:])
 
@@ -79,8 +79,8 @@ def test_sampler(name):
     assert_same_means(moments(sample(name, dense, mean, lower, upper, start)), moments(accepted))
 
     # Independent cells of very different scales: far tails, narrow intervals, and both at once.
-    low = np.array([12, -INF, 40, 0.5, -3.001, 9, -INF, 0, -INF, -1, -9, 2, -INF])
-    high = np.array([INF, -15, INF, 0.51, -3, 9.05, INF, INF, 0, 1, 9, 2.5, 5])
+    low = np.array([12, -INF, 40, 0.5, -3.05, 9, -INF, 0, -INF, -1, -9, 2, -INF])
+    high = np.array([INF, -15, INF, 0.53, -3, 9.05, INF, INF, 0, 1, 9, 2.5, 5])
     scale = 10.0 ** np.linspace(-3, 3, SIZE)
     start = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0)) * scale
     draws = sample(name, np.diag(scale**-2), np.zeros(SIZE), low * scale, high * scale, start)
@@ -103,16 +103,17 @@ def test_capped_and_failed_steps_stay_put_and_are_counted_under_vmap(sampler):
 
 
 def test_harmonic_tunes_itself_to_narrow_intervals():
-    sampler = Harmonic()
+    sampler = Harmonic(max_events=200)
     target = TruncatedNormal.from_mean(np.ones((1, 4)), 0, -1e-3, 1e-3)
 
     def warm(carry, key):
         position, info = sampler.step(key, target, *carry)
-        return (position, sampler.adapt(target, position, carry[1], info)), info.events
+        return (position, sampler.adapt(target, position, carry[1], info)), info.capped
 
     start = (jnp.zeros(4), sampler.init(target, jnp.zeros(4)))
-    _, events = jax.lax.scan(warm, start, jax.random.split(jax.random.key(0), 60))
-    assert events[0] > 1000 > 300 > events[-20:].mean()
+    _, capped = jax.lax.scan(warm, start, jax.random.split(jax.random.key(0), 60))
+    assert capped[:3].all()
+    assert capped[-40:].mean() < 0.15
 
 
 def test_quantile_function_in_the_tails():

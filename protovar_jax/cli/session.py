@@ -1,0 +1,84 @@
+"""What every command shares: plain errors and warnings, the compile cache and the output folder."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import platformdirs
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA = r"^(?=[=+\-@\t\r])"
+
+
+@contextlib.contextmanager
+def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
+    """Check first that the results can be written, so that no finished work is refused."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
+        try:
+            if not overwrite and (taken := [name for name in files if (out / name).exists()]):
+                raise FileExistsError(
+                    f"{out / taken[0]} exists. Choose another --out, or pass --overwrite."
+                )
+            existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+            if not existing.is_dir() or not os.access(existing, os.W_OK):
+                raise PermissionError(
+                    f"{existing} is not a folder that can be written. Choose another --out."
+                )
+            _use_compile_cache()
+            yield
+        except (ValueError, OSError, MemoryError) as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(1) from None
+    typer.echo(f"Wrote {', '.join(files)} to {out}")
+
+
+def _use_compile_cache() -> None:
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        folder = platformdirs.user_cache_path("protovar-jax") / "compiled"
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def write_tables(out: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
+    from protovar_jax.estimation.storage import replacing
+
+    for name, table in tables.items():
+        # A spreadsheet would run a name such as "=A1" as a formula; an apostrophe keeps it text.
+        text = [column for column in table if table[column].dtype.kind == "O" and column != "time"]
+        safe = table.assign(
+            **{column: table[column].replace(_FORMULA, "'", regex=True) for column in text}
+        )
+        with replacing(out / name, overwrite=True) as draft:
+            safe.to_csv(draft, index=False, float_format="%.10g")
+
+
+def split_names(values: list[str] | None) -> list[str]:
+    """An option that may be repeated, or hold names separated by commas."""
+    return [name.strip() for value in values or [] for name in value.split(",")]
+
+
+def assignments(
+    option: str, values: list[str] | None, parse: Callable[[str], Any], example: str
+) -> dict[str, Any]:
+    """The repeated option NAME=VALUE."""
+    result = {}
+    for value in values or []:
+        name, _, text = value.rpartition("=")
+        if name in result:
+            raise ValueError(f"{option} names {name!r} twice. Name it once.")
+        try:
+            if not name:
+                raise ValueError
+            result[name] = parse(text)
+        except ValueError:
+            raise ValueError(f"{option} {value}: write it as {example}.") from None
+    return result

@@ -1,0 +1,76 @@
+"""The pieces that all plots share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from protovar_jax.estimation.dates import extended, timestamps
+from protovar_jax.estimation.labelling import summarise
+from protovar_jax.estimation.posterior import Posterior
+
+BLUE, RED, DARK, GREY = "#1f5fa8", "#c0392b", "#222222", "#888888"
+
+
+def axes(ax: Axes | None, title: str) -> Axes:
+    """The caller's axes or new ones, with a title that is never read as mathematics."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
+    ax.set_title(title, loc="left", fontsize=11, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#e8e8e8", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.margins(x=0)
+    return ax
+
+
+def positions(index: pd.Index) -> np.ndarray:
+    """An index as Matplotlib takes it."""
+    stamps = timestamps(index)
+    return (stamps.tz_localize(None) if isinstance(stamps, pd.DatetimeIndex) else stamps).to_numpy()
+
+
+def fan(
+    ax: Axes, draws: xr.DataArray, color: str = BLUE, label: str | None = None, line: str = "median"
+) -> None:
+    """The 90% and 68% bands of (chain, draw, x) draws, and their median or mean."""
+    table = summarise(draws)
+    x = positions(table.index)
+    ax.fill_between(x, table["q05"], table["q95"], color=color, alpha=0.15, linewidth=0)
+    ax.fill_between(x, table["q16"], table["q84"], color=color, alpha=0.28, linewidth=0)
+    ax.plot(x, table[line], color=color, linewidth=1.3, label=label, marker="o" * (len(x) == 1))
+
+
+def shade(ax: Axes, posterior: Posterior, name: str | None = None) -> None:
+    """Shade the periods in which a binary series, by default the first, is one."""
+    if not posterior.model.binary:
+        return
+    name = name if name in posterior.model.binary else posterior.model.binary[0]
+    limits, edges = ax.get_xlim(), positions(extended(posterior.data.index, 1))
+    switches = np.flatnonzero(np.diff(np.r_[0, posterior.data[name] == 1, 0]))
+    for start, stop in edges[switches].reshape(-1, 2):
+        ax.axvspan(start, stop, color="#dddddd", linewidth=0, zorder=0)
+    ax.set_xlim(limits)
+
+
+def level(ax: Axes, value: float = 0.0) -> None:
+    ax.axhline(value, color=GREY, linewidth=0.8, linestyle="--")
+
+
+def date_ticks(ax: Axes, index: pd.Index) -> None:
+    """Few and short labels, which fit a small panel."""
+    from matplotlib import dates
+
+    if not isinstance(index, pd.RangeIndex):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    for text in ax.legend(frameon=False, fontsize=8, **options).get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,196 @@
+"""One self-contained page: the answer first, then convergence, then the settings."""
+
+import base64
+import io
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from protovar_jax.analysis.forecasting import Forecast
+from protovar_jax.analysis.generalized import GeneralizedResponses
+from protovar_jax.analysis.responses import Responses
+from protovar_jax.estimation import links
+from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.labelling import summarise
+from protovar_jax.estimation.posterior import Posterior, numerical_trouble
+from protovar_jax.estimation.storage import replacing
+from protovar_jax.gibbs import Outliers
+from protovar_jax.report import plots
+
+_WIDE, _SMALL = (8.6, 3.0), (4.2, 2.5)
+_LEAD_IN = 24
+
+
+class Picture(NamedTuple):
+    png: str
+    description: str
+
+
+class Headline(NamedTuple):
+    value: str
+    what: str
+    band: str
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    posterior: Posterior,
+    forecast: Forecast | None = None,
+    *,
+    scenario: Forecast | None = None,
+    responses: Responses | None = None,
+    generalized: GeneralizedResponses | None = None,
+    note: str = "",
+    overwrite: bool = False,
+) -> None:
+    """Write an HTML report that needs no other file and no network.
+
+    Args:
+        forecast: the unconditional forecast.
+        scenario: a conditional forecast, shown against ``forecast``.
+        responses: linear impulse responses.
+        generalized: generalized responses of the binary and censored series.
+        note: a line under the title, such as the source of the data.
+    """
+    with replacing(Path(path), overwrite) as draft:
+        model, index = posterior.model, posterior.data.index
+        results = [
+            each for each in (forecast, scenario, responses, generalized) if each is not None
+        ]
+        environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+        page = environment.get_template("report.html").render(
+            span=f"{label(index[0])} to {label(index[-1])}",
+            note=note,
+            posterior=posterior,
+            headlines=_headlines(
+                posterior, scenario or forecast, "under the scenario" * bool(scenario)
+            ),
+            forecasts=_forecast_pictures(scenario or forecast, forecast if scenario else None),
+            distance=scenario and scenario.distance,
+            latents=_latent_pictures(posterior),
+            responses=responses,
+            response_pictures=[
+                _picture(_SMALL, plots.response, responses, name)
+                for name in posterior.series
+                if responses
+            ],
+            generalized=generalized,
+            generalized_pictures=_generalized_pictures(generalized) if generalized else [],
+            explosive=results[0].explosive if results else None,
+            trouble=numerical_trouble(posterior),
+            outliers=isinstance(model.volatility, Outliers)
+            and _picture(_WIDE, plots.outliers, posterior),
+            series=[_describe(posterior, name) for name in posterior.series],
+        )
+        draft.write_text(page, encoding="utf-8")
+
+
+def _picture(
+    size: tuple[float, float], plot: Callable[..., Any], *arguments: Any, **options: Any
+) -> Picture:
+    figure = Figure(figsize=size, layout="constrained")
+    ax = plot(*arguments, ax=figure.subplots(), **options)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return Picture(base64.b64encode(buffer.getvalue()).decode(), ax.get_title("left"))
+
+
+def _headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
+    def headline(draws: Any, what: str, percent: bool) -> Headline:
+        row = summarise(draws).iloc[0]
+        show = "{:.0%}".format if percent else "{:.3g}".format
+        band = (
+            f"90% band {show(row['q05'])} to {show(row['q95'])}"
+            if row["q05"] < row["q95"]
+            else "as recorded"
+        )
+        return Headline(show(row["mean" if percent else "median"]), what, band)
+
+    last, headlines = label(posterior.data.index[-1]), []
+    for name in posterior.model.binary:
+        headlines.append(
+            headline(posterior.probability(name)[..., -1], f"Probability of {name} in {last}", True)
+        )
+        if forecast:
+            step = min(12, len(forecast.time)) - 1
+            what = f"Probability of {name} in {label(forecast.time[step])} {condition}"
+            headlines.append(headline(forecast.probability(name)[..., step], what, True))
+    for name in list(posterior.model.censored)[:1]:
+        draws = posterior.latent(name)
+        headlines.append(headline(draws[..., -1], f"Shadow {name} in {last}", False))
+        median = np.median(draws, axis=(0, 1))
+        beyond = np.abs(median - links.observe(posterior.model, name, median))
+        if beyond.any():
+            when = label(posterior.data.index[beyond.argmax()])
+            what = f"Shadow {name} furthest beyond its bound, in {when}"
+            headlines.append(headline(draws[..., beyond.argmax()], what, False))
+    return headlines
+
+
+def _forecast_pictures(
+    forecast: Forecast | None, baseline: Forecast | None
+) -> dict[str, list[Picture]]:
+    if forecast is None:
+        return {}
+    binary = forecast.posterior.model.binary
+    others = [name for name in forecast.posterior.series if name not in binary]
+    return {
+        key: [_picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
+        for key, size, names in (("wide", _WIDE, binary), ("small", _SMALL, others))
+    }
+
+
+def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
+    model, shadows = posterior.model, []
+    for name in model.censored:
+        recorded = posterior.data[name]
+        censored = np.flatnonzero(
+            np.less(*links.interval(model, name, recorded.to_numpy())) & recorded.notna()
+        )
+        if len(censored):
+            start = recorded.index[max(censored[0] - _LEAD_IN, 0)]
+            shadows.append(
+                _picture(_SMALL if shadows else _WIDE, plots.latent, posterior, name, start=start)
+            )
+    wide = [_picture(_WIDE, plots.latent, posterior, name) for name in model.binary]
+    return {"wide": wide + shadows[:1], "small": shadows[1:]}
+
+
+def _generalized_pictures(generalized: GeneralizedResponses) -> list[Picture]:
+    posterior, pictures = generalized.posterior, []
+    for name in posterior.model.binary:
+        groups = {"all dates": None, f"when {name} is 1": posterior.data[name] == 1}
+        pictures.append(_picture(_WIDE, plots.peak_responses, generalized, name))
+        pictures.append(_picture(_WIDE, plots.average_effects, generalized, name, groups))
+    for name in list(posterior.model.censored)[:1]:
+        pictures.append(_picture(_WIDE, plots.peak_responses, generalized, name))
+    return pictures
+
+
+def _describe(posterior: Posterior, name: str) -> tuple[str, str, int, int]:
+    """A series' name and kind, and how many of its values are missing or censored."""
+    model, recorded = posterior.model, posterior.data[name]
+    lower, upper = model.bounds(name)
+    sides = [
+        f"{side} at {bound:g}"
+        for side, bound in (("below", lower), ("above", upper))
+        if np.isfinite(bound)
+    ]
+    kind = (
+        "binary"
+        if name in model.binary
+        else f"censored {' and '.join(sides)}"
+        if sides
+        else "continuous"
+    )
+    return (
+        name,
+        kind,
+        int(recorded.isna().sum()),
+        int(((recorded <= lower) | (recorded >= upper)).sum()),
+    )

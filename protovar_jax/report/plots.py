@@ -1,0 +1,208 @@
+"""Plots. Each draws on the Matplotlib axes given, or on new ones, and returns them.
+
+Bands hold 68% and 90% of the draws. Grey bars mark the periods in which the binary series is one.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from protovar_jax.analysis.forecasting import Forecast
+from protovar_jax.analysis.generalized import GeneralizedResponses
+from protovar_jax.analysis.responses import Responses
+from protovar_jax.analysis.timeline import Timeline
+from protovar_jax.estimation.alerts import series_position
+from protovar_jax.estimation.labelling import summarise
+from protovar_jax.estimation.posterior import Posterior
+from protovar_jax.report import drawing
+from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
+
+__all__ = [
+    "average_effects",
+    "forecast",
+    "historical_decomposition",
+    "latent",
+    "outliers",
+    "peak_responses",
+    "probability",
+    "response",
+    "responses_by_date",
+    "variance_share",
+]
+
+
+def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | None = None) -> Axes:
+    """A series' latent path, such as the business-cycle indicator or a shadow rate."""
+    first = 0 if start is None else Timeline(posterior.data.index).rows(start)[0]
+    draws, model = posterior.latent(name)[..., first:], posterior.model
+    ax = drawing.axes(ax, f"{name}: {'shadow' if name in model.censored else 'latent'} value")
+    drawing.fan(ax, draws)
+    for bound in (0,) if name in model.binary else model.bounds(name):
+        if np.isfinite(bound):
+            drawing.level(ax, bound)
+    return _in_time(ax, posterior, name)
+
+
+def probability(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
+    """A binary series over the sample: as recorded, and its probability where it is missing."""
+    ax = drawing.axes(ax, f"{name}: probability")
+    drawing.fan(ax, posterior.probability(name), line="mean")
+    ax.set_ylim(-0.02, 1.02)
+    return _in_time(ax, posterior, name)
+
+
+def outliers(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """The mean factor on the covariance in each period."""
+    ax = drawing.axes(ax, "Outlier scale: mean factor on the covariance")
+    scale = posterior.outlier_scale.mean(["chain", "draw"])
+    ax.plot(drawing.positions(scale.get_index("time")), scale, color=BLUE, linewidth=0.9)
+    return _in_time(ax, posterior)
+
+
+def forecast(
+    result: Forecast,
+    name: str,
+    *,
+    baseline: Forecast | None = None,
+    history: int = 48,
+    latent: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """A fan chart after the last ``history`` periods, of the probability for a binary series.
+
+    Args:
+        baseline: a forecast to compare with, such as the unconditional one.
+        latent: show the value before the link.
+    """
+    posterior = result.posterior
+    binary = name in posterior.model.binary and not latent
+    method = "latent" if latent else "probability" if binary else "draws"
+    line = "mean" if binary else "median"
+    ax = drawing.axes(
+        ax, f"{name}: probability" if binary else f"{name}: latent value" if latent else name
+    )
+    past = getattr(posterior, method)(name)[..., -max(history, 1) :]
+    drawing.fan(ax, past, DARK, line=line)
+    for each, color, text in (
+        (baseline, BLUE, "unconditional"),
+        (result, RED if baseline else BLUE, "scenario"),
+    ):
+        if each is not None:
+            joined = xr.concat([past[..., -1:], getattr(each, method)(name)], "time")
+            drawing.fan(ax, joined, color, text, line)
+    if baseline is not None:
+        drawing.legend(ax)
+    if binary:
+        ax.set_ylim(-0.02, 1.02)
+    return _in_time(ax, posterior, name)
+
+
+def response(responses: Responses, name: str, *, ax: Axes | None = None) -> Axes:
+    """A linear impulse response."""
+    model = responses.posterior.model
+    note = ", latent" if name in (*model.binary, *model.censored) else ""
+    ax = drawing.axes(ax, name + note + (", cumulated" if name in responses.cumulated else ""))
+    drawing.fan(ax, responses.latent(name))
+    return _by_horizon(ax)
+
+
+def variance_share(shares: xr.DataArray, name: str, *, ax: Axes | None = None) -> Axes:
+    """One series' part of a ``variance_decomposition``."""
+    column = series_position(name, list(shares.get_index("variable")))
+    ax = drawing.axes(ax, f"{name}: variance share of the {shares.name} shock")
+    drawing.fan(ax, shares.isel(variable=column))
+    return _by_horizon(ax)
+
+
+def historical_decomposition(
+    posterior: Posterior, parts: xr.DataArray, component: str, *, ax: Axes | None = None
+) -> Axes:
+    """One component of a ``historical_decomposition``, against all shocks together."""
+    ax = drawing.axes(ax, f"{parts.name}: historical decomposition")
+    total = (
+        parts.drop_sel(component="baseline")
+        .sum("component", skipna=False)
+        .median(["chain", "draw"])
+    )
+    ax.plot(
+        drawing.positions(posterior.data.index),
+        total,
+        color=GREY,
+        linewidth=0.7,
+        label="all shocks",
+    )
+    drawing.fan(ax, parts.sel(component=component), label=component)
+    drawing.level(ax)
+    drawing.legend(ax, ncols=2)
+    return _in_time(ax, posterior)
+
+
+def peak_responses(responses: GeneralizedResponses, name: str, *, ax: Axes | None = None) -> Axes:
+    """The peak response to a shock at each date, with its 68% band, coloured by its horizon."""
+    peak = responses.peak(name)
+    table, x = summarise(peak), drawing.positions(responses.time)
+    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: peak response by date of the shock")
+    ax.vlines(x, table["q16"], table["q84"], color="#b8c4d4", linewidth=0.6)
+    dots = ax.scatter(x, table["median"], c=peak["horizon"], s=7, cmap="viridis", vmin=0, zorder=3)
+    ax.figure.colorbar(dots, ax=ax, label="peak horizon", pad=0.01)
+    drawing.level(ax)
+    return _in_time(ax, responses.posterior, name)
+
+
+def responses_by_date(
+    responses: GeneralizedResponses, name: str, *, dates: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The median response to a shock at each of the dates, by default all, coloured by date."""
+    from matplotlib.collections import LineCollection
+
+    median = responses.median(name, dates)
+    index = median.get_index("time")
+    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: median response at each date")
+    paths = [np.column_stack([median["horizon"], row]) for row in median.to_numpy()]
+    lines = LineCollection(
+        paths, array=np.arange(len(index)), cmap="viridis", linewidths=0.6, alpha=0.7
+    )
+    ax.add_collection(lines)
+    ax.autoscale_view()
+    ticks = np.unique(np.linspace(0, len(index) - 1, 4).astype(int))
+    ax.figure.colorbar(lines, ax=ax, pad=0.01).set_ticks(
+        list(ticks), labels=list(index[ticks].astype(str))
+    )
+    return _by_horizon(ax)
+
+
+def average_effects(
+    responses: GeneralizedResponses,
+    name: str,
+    groups: Mapping[str, Any] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Average partial effects over groups of dates, keyed by label. A group may be a single date."""
+    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: average response")
+    colors = (BLUE, RED, "#2e8b57", "#b8860b", "#7b4fa3")
+    for i, (text, dates) in enumerate((groups or {"all dates": None}).items()):
+        drawing.fan(ax, responses.average(name, dates), colors[i % len(colors)], text)
+    drawing.legend(ax)
+    return _by_horizon(ax)
+
+
+def _effect_on(responses: GeneralizedResponses, name: str) -> str:
+    return f"Probability of {name}" if name in responses.posterior.model.binary else name
+
+
+def _in_time(ax: Axes, posterior: Posterior, name: str | None = None) -> Axes:
+    drawing.shade(ax, posterior, name)
+    drawing.date_ticks(ax, posterior.data.index)
+    return ax
+
+
+def _by_horizon(ax: Axes) -> Axes:
+    drawing.level(ax)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set_xlabel("periods after the shock")
+    return ax
