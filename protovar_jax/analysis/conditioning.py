@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from protovar_jax.estimation.runtime import compiler_options
 from protovar_jax.gibbs.covariance import whitener
 from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.truncated import randomness
 from protovar_jax.truncated.harmonic import dense_trajectory
 
 _MAX_BOUNCES = 200_000
@@ -78,7 +79,7 @@ def condition(
 
         def sweep(number: Array, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
             (sums, scales), covariance, refused = carry
-            keys = jax.random.split(jax.random.fold_in(key, number + 1), 3)
+            keys = randomness.split(jax.random.fold_in(key, number + 1), 3)
             root = jnp.linalg.cholesky(covariance)
             if thin:
                 sums = _move_thin(keys[0], target, draw.mean, root, sums, held)
@@ -97,7 +98,7 @@ def condition(
             jax.random.fold_in(key, 0), draw, loading, covariance, chain, refused
         )
 
-    chain, results = lax.scan(one_draw, chain, (jax.random.split(key, len(draws.mean)), draws))
+    chain, results = lax.scan(one_draw, chain, (randomness.split(key, len(draws.mean)), draws))
     first = jax.tree.map(lambda array: array[0], draws)
     excess = (target.outlier_factors - 1).sum() / max(len(target.outlier_factors), 1)
     expected = jnp.full_like(chain.scales, 1 + first.outlier_probability * excess)

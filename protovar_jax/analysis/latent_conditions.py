@@ -92,10 +92,17 @@ def on_latent_scale(
 
 def _check_binary(singles: list[Condition], model: Model) -> None:
     """The half-lines of 0 and 1 share a point, so this contradiction would pass for feasible."""
-    ones = {cell: c.name for c in singles for cell in c.terms if cell[0] in model.binary and c.lower == 0}
+    ones = {
+        cell: c.name
+        for c in singles
+        for cell in c.terms
+        if cell[0] in model.binary and c.lower == 0
+    }
     for name, terms, _, upper in singles:
         for cell in terms.keys() & ones.keys() if upper == 0 else ():
-            raise ValueError(f"The conditions on {ones[cell]} and on {name} contradict each other. Drop one.")
+            raise ValueError(
+                f"The conditions on {ones[cell]} and on {name} contradict each other. Drop one."
+            )
 
 
 def _simplified(condition: Condition, model: Model, sample: int) -> list[Condition]:

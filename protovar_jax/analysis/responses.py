@@ -54,7 +54,8 @@ class Responses:
 
     def __repr__(self) -> str:
         _, _, steps, n = self._values.shape
-        return f"Responses of {n} series to {self.size:g} × the {self.shock.label} shock, horizons 0 to {steps - 1}"
+        shock = f"{self.size:g} × the {self.shock.label} shock"
+        return f"Responses of {n} series to {shock}, horizons 0 to {steps - 1}"
 
 
 def impulse_responses(

@@ -49,7 +49,8 @@ class Timeline:
         if isinstance(self.index, pd.RangeIndex):
             if not re.fullmatch(r"-?\d+", str(date)):
                 raise ValueError(
-                    f"The data have a plain range for an index, so {date!r} is no row of it. Use whole numbers."
+                    f"The data have a plain range for an index, so {date!r} is no row of it. "
+                    "Use whole numbers."
                 )
             return int(date), int(date)
         try:

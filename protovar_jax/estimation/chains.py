@@ -63,7 +63,8 @@ def _counts(info: Info) -> Int[Array, " counted"]:
     return jnp.stack([jnp.asarray(part, int) for part in parts])
 
 
-@eqx.filter_jit(compiler_options=compiler_options())
+# The start runs once, so it is compiled quickly rather than well.
+@eqx.filter_jit(compiler_options=compiler_options() | {"xla_backend_optimization_level": 1})
 def _start(sweep: Sweep, key: PRNGKeyArray, panel: Panel) -> State:
     return sweep.init(key, panel)
 

@@ -28,6 +28,7 @@ from protovar_jax.gibbs.panel import Panel, residuals
 from protovar_jax.gibbs.state import Prior, State
 from protovar_jax.linalg import row_factor
 from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.truncated import randomness
 
 _LAG_COEFFICIENTS = 23
 # A cell's hold, in multiples of its own precision, falls off with its distance from zero.
@@ -59,7 +60,7 @@ def move_binary_equations(key: PRNGKeyArray, panel: Panel, prior: Prior, state: 
     def move(state: State, inputs: tuple[Array, ...]) -> tuple[State, None]:
         return _move(panel, prior, state, *inputs), None
 
-    keys = jax.random.split(key, len(panel.binary))
+    keys = randomness.split(key, len(panel.binary))
     inputs = (keys, jnp.array(panel.binary), panel.binary_cells, state.tuning.binary.hold)
     return lax.scan(move, state, inputs)[0]
 
@@ -113,8 +114,7 @@ def _move(
         slope_linear=2 * state.covariance[sloped] @ fixed,
         fixed_variance=fixed @ state.covariance @ fixed + 1 / precision[series, series],
     )
-    tiny = jnp.finfo(start.dtype).tiny
-    uniform = jax.random.uniform(key, (len(start), 3), start.dtype, minval=tiny)
+    uniform = randomness.open_uniform(key, (len(start), 3), start.dtype)
     path, end = tight_loop(
         lambda *arguments: _walk(prior, lags, *arguments),
         *(state.latent[cells], start, lines, remainder, uniform),

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,6 +11,7 @@ from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.metropolis import log_half_cauchy, random_walk
 from protovar_jax.gibbs.panel import Panel, predictions
 from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.truncated import randomness
 
 _STEPS = 6
 
@@ -82,5 +82,5 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         state = replace(state, covariance=state.covariance - (cross + cross.T))
         return change_units(panel, state, series, factor), None
 
-    inputs = (jax.random.split(key, len(binary)), jnp.arange(len(binary)))
+    inputs = (randomness.split(key, len(binary)), jnp.arange(len(binary)))
     return lax.scan(rescale, state, inputs)[0]

@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from protovar_jax.gibbs.gamma import draw_gamma
-from protovar_jax.truncated import step_size
+from protovar_jax.truncated import randomness, step_size
 
 Matrix = Float[Array, "series series"]
 
@@ -82,7 +82,7 @@ class NearConjugate(CovarianceStep):
         n, b = covariance.shape[0], len(binary)
         order = np.array([*binary, *(i for i in range(n) if i not in binary)])
         covariance, scatter = (matrix[np.ix_(order, order)] for matrix in (covariance, scatter))
-        chi_key, normal_key, correlation_key = jax.random.split(key, 3)
+        chi_key, normal_key, correlation_key = randomness.split(key, 3)
         degrees = prior_degrees(n)
         shapes = np.r_[[degrees] * b, degrees + rows - np.arange(n - b)[::-1]]
         chi_square = 2 * draw_gamma(chi_key, jnp.asarray(shapes / 2, scatter.dtype))
@@ -142,7 +142,7 @@ def _update_correlation(
         accept = log_density(proposal) - log_density(correlation) + log_jacobian > -threshold
         return jnp.where(accept, proposal, correlation), accept
 
-    noise_key, threshold_key = jax.random.split(key)
+    noise_key, threshold_key = randomness.split(key)
     noise = jax.random.normal(noise_key, (len(pairs),), scatter.dtype)
     thresholds = jax.random.exponential(threshold_key, (len(pairs),), scatter.dtype)
     correlation, accepted = lax.scan(update, correlation, (pairs, noise, thresholds))
@@ -173,7 +173,7 @@ class ParameterExpandedMetropolis(CovarianceStep):
         is_binary = np.isin(np.arange(n), binary)
         degrees = prior_degrees(n)
         spread = n + step_size.current(tuning) ** -2
-        chi_key, normal_key, accept_key = jax.random.split(key, 3)
+        chi_key, normal_key, accept_key = randomness.split(key, 3)
         shapes = jnp.stack([jnp.full(n, degrees, dtype), spread - jnp.arange(n, dtype=dtype)])
         chi_square = 2 * draw_gamma(chi_key, shapes / 2)
 
@@ -199,7 +199,7 @@ class ParameterExpandedMetropolis(CovarianceStep):
         log_hastings -= (2 * spread - n - 1) * jnp.log(jnp.diag(factor)).sum()
         acceptance = jnp.exp(jnp.minimum(proposed - evaluate(root)[0] + log_hastings, 0))
         proposal = jnp.where(np.diag(is_binary), 1, proposed_root @ proposed_root.T)
-        accept = jax.random.uniform(accept_key, (), dtype) < acceptance
+        accept = randomness.open_uniform(accept_key, (), dtype) < acceptance
         return jnp.where(accept, proposal, covariance), acceptance
 
     def adapt(self, tuning: DualAveragingState, acceptance: Array) -> DualAveragingState:

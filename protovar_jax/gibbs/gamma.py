@@ -1,9 +1,10 @@
 """Gamma draws in one vectorised loop."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax.truncated import randomness
 
 
 def draw_gamma(key: PRNGKeyArray, shape: Float[Array, "*size"]) -> Float[Array, "*size"]:
@@ -17,9 +18,8 @@ def draw_gamma(key: PRNGKeyArray, shape: Float[Array, "*size"]) -> Float[Array, 
 
     def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, drawn, done = carry
-        key, use = jax.random.split(key)
-        tiny = jnp.finfo(shape.dtype).eps
-        uniform = jax.random.uniform(use, (3, *shape.shape), shape.dtype, minval=tiny)
+        key, use = randomness.split(key)
+        uniform = randomness.open_uniform(use, (3, *shape.shape), shape.dtype)
         normal = 2**0.5 * lax.erf_inv(2 * uniform[0] - 1)
         cube = (1 + normal * lax.rsqrt(9 * base)) ** 3
         accept = jnp.log(uniform[1]) < normal**2 / 2 + base * (1 - cube + jnp.log(cube))

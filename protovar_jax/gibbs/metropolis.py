@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
+
+from protovar_jax.truncated import randomness
 
 # The rate to which such a walk is tuned.
 ACCEPTANCE = 0.35
@@ -28,7 +29,7 @@ def random_walk(
     key: PRNGKeyArray, log_density: Callable[[Array], Array], step: Array, steps: int
 ) -> tuple[Array, Array]:
     """Metropolis steps on one number, from zero. Returns it and the acceptance rate."""
-    side, size, level = jax.random.uniform(key, (3, steps + 1), step.dtype)
+    side, size, level = randomness.open_uniform(key, (3, steps + 1), step.dtype)
     # A very short jump is a wasted evaluation, so the lengths stay away from zero.
     jumps = step * jnp.where(side < 0.5, -1, 1) * (0.5 + size)
 

@@ -7,13 +7,13 @@ pair are integrated out while their scales change, and are then drawn afresh.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.truncated import randomness
 
 
 def move_pairs(
@@ -26,7 +26,7 @@ def move_pairs(
     """In every equation, update half of the lag coefficients, each with a collinear partner."""
     n, size = local_scale.shape
     dtype, count = coefficients.dtype, (size + 1) // 2
-    uniform = jax.random.uniform(key, (5 * n + 2, count), dtype, minval=jnp.finfo(dtype).eps)
+    uniform = randomness.open_uniform(key, (5 * n + 2, count), dtype)
     firsts = (2 * jnp.arange(count) + (uniform[-1] < 0.5)) % size
     pairs = jnp.stack([firsts, _choose_partners(data.gram[:size, :size], firsts, uniform[-2])], 1)
     uniform = uniform[:-2].reshape(5, n, count)

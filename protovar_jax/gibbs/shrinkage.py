@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -12,7 +11,7 @@ from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.metropolis import ACCEPTANCE, log_half_cauchy, random_walk
 from protovar_jax.gibbs.state import Prior, State
-from protovar_jax.truncated import step_size
+from protovar_jax.truncated import randomness, step_size
 
 _STEPS = 3
 
@@ -23,11 +22,9 @@ def draw_scales(key: PRNGKeyArray, prior: Prior, state: State) -> State:
     The mixing variables are drawn afresh each time. An inverse gamma of shape one is the
     reciprocal of an exponential, which is far cheaper than a gamma draw.
     """
-    local_key, global_key = jax.random.split(key)
+    local_key, global_key = randomness.split(key)
     squares = state.coefficients[:, :-1] ** 2 / 2
-    uniform = jax.random.uniform(
-        local_key, (2, *squares.shape), squares.dtype, minval=jnp.finfo(squares.dtype).tiny
-    )
+    uniform = randomness.open_uniform(local_key, (2, *squares.shape), squares.dtype)
     mixing, exponential = -jnp.log(uniform)
     rate = mixing / (1 + state.local_scale**-2) + squares / state.global_scale**2
     local_variance = rate / exponential

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from protovar_jax import linalg
 from protovar_jax.gibbs.panel import Panel, regressors, residuals
 from protovar_jax.gibbs.state import State
-from protovar_jax.truncated import TruncatedNormal
+from protovar_jax.truncated import TruncatedNormal, randomness
 
 _MODE_STEPS = 300
 
@@ -18,7 +18,7 @@ _MODE_STEPS = 300
 def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     """Parameters fitted to a random filling of the latent cells, so that chains start apart."""
     n, lags, dtype = panel.n_series, panel.lags, panel.observed.dtype
-    uniform = jax.random.uniform(key, (panel.n_cells + 2,), dtype)
+    uniform = randomness.open_uniform(key, (panel.n_cells + 2,), dtype)
     depth = 3 ** (2 * uniform[-1] - 1) * (0.5 + uniform[:-2])
     is_binary = np.isin(np.arange(n), panel.binary)
     depth *= jnp.where(is_binary, 1, 0.1).astype(dtype)[panel.cell_series]

@@ -24,7 +24,7 @@ from protovar_jax.gibbs.panel import Panel, residuals
 from protovar_jax.gibbs.start import constrained_mode, rough_state
 from protovar_jax.gibbs.state import Prior, State, Tuning
 from protovar_jax.gibbs.volatility import Outliers, Volatility
-from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler
+from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler, randomness
 
 # With pair moves on, an equation's joint draw covers only this many leading coefficients.
 _JOINT_COEFFICIENTS = 32
@@ -90,7 +90,7 @@ class Sweep(eqx.Module):
 
     def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
         """One sweep. It is a fixed Markov kernel: only ``adapt`` changes the tuning."""
-        keys, previous = jax.random.split(key, 6), state
+        keys, previous = randomness.split(key, 6), state
         state, latent_info = self._latent(keys[0], panel, state)
         state = self._binary_moves(keys[1], panel, state)
         values = panel.complete(state.latent)
@@ -143,7 +143,7 @@ class Sweep(eqx.Module):
         return replace(state, latent=latent), jax.tree.map(jnp.asarray, info)
 
     def _binary_moves(self, key: PRNGKeyArray, panel: Panel, state: State) -> State:
-        equation_key, scale_key = jax.random.split(key)
+        equation_key, scale_key = randomness.split(key)
         if panel.binary and self.moves.binary_equation:
             state = binary_equation.move_binary_equations(equation_key, panel, self.prior, state)
         if panel.binary and self.moves.binary_scale:
@@ -151,7 +151,7 @@ class Sweep(eqx.Module):
         return state
 
     def _coefficients(self, key: PRNGKeyArray, data: Regression, state: State) -> State:
-        pair_key, joint_key = jax.random.split(key)
+        pair_key, joint_key = randomness.split(key)
         block = None
         if self.moves.pairs and state.local_scale.shape[1] > 1:
             coefficients, local_scale = move_pairs(
@@ -164,7 +164,7 @@ class Sweep(eqx.Module):
         return replace(state, coefficients=coefficients)
 
     def _shrinkage(self, key: PRNGKeyArray, data: Regression, state: State) -> tuple[State, Array]:
-        keys = jax.random.split(key, 3)
+        keys = randomness.split(key, 3)
         state = shrinkage.draw_scales(keys[0], self.prior, state)
         if not self.moves.global_scale:
             return state, jnp.full_like(state.global_scale, shrinkage.ACCEPTANCE)

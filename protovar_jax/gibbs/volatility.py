@@ -5,11 +5,11 @@ import math
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.truncated import randomness
 
 # Carriero, Clark, Marcellino and Mertens: one outlier in four years, worth ten years of data.
 _YEARS_BETWEEN_OUTLIERS = 4
@@ -95,13 +95,13 @@ class Outliers(Volatility):
         log_weight = log_prior[:, None] - distance[None, :] / (2 * factors[:, None])
         # One uniform a period is much cheaper than a Gumbel draw for each value of the grid.
         cumulative = jnp.cumsum(jnp.exp(log_weight - log_weight.max(axis=0, keepdims=True)), axis=0)
-        level = jax.random.uniform(key, distance.shape, distance.dtype) * cumulative[-1]
+        level = randomness.open_uniform(key, distance.shape, distance.dtype) * cumulative[-1]
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
 
     def step(
         self, key: PRNGKeyArray, distance: Array, n_series: int, probability: Array
     ) -> tuple[Array, Array]:
-        scale_key, probability_key = jax.random.split(key)
+        scale_key, probability_key = randomness.split(key)
         scale = self.draw_scales(scale_key, distance, n_series, probability)
         count = (scale > 1).sum(dtype=distance.dtype)
         a, b = self.beta_parameters()

@@ -1,12 +1,12 @@
 """Single-site Gibbs, vectorised over cells that are more than a band apart."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.linalg.bands import extend, symmetric_rows
+from protovar_jax.truncated import randomness
 from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal, TruncatedSampler
 from protovar_jax.truncated.univariate import truncated_quantile
 
@@ -65,7 +65,7 @@ class Gibbs(TruncatedSampler):
         def one_pass(grid: Array, uniforms: Array) -> tuple[Array, Array]:
             return lax.scan(draw_column, grid, (uniforms, *columns))
 
-        uniforms = jax.random.uniform(key, (self.passes, band, rows), position.dtype)
+        uniforms = randomness.open_uniform(key, (self.passes, band, rows), position.dtype)
         grid = jnp.pad(by_column(position, 0).T, ((1, 1), (0, 0)))
         grid, failed = lax.scan(one_pass, grid, uniforms)
         info = TruncatedInfo(events=self.passes * cells, failed=failed.sum())

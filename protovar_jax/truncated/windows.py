@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.linalg.bands import extend, overhang, trim
 from protovar_jax.linalg.loops import map_independent
+from protovar_jax.truncated import randomness
 from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal
 
 Move = Callable[[PRNGKeyArray, TruncatedNormal, Array], tuple[Array, TruncatedInfo]]
@@ -43,8 +44,8 @@ def alternate(
         return move(key, target, position)
 
     cells = position.shape[0]
-    keys = jax.random.split(key, count + 1)
-    turn = jax.random.randint(keys[0], (), 0, 2 * width)
+    keys = randomness.split(key, count + 1)
+    turn = (2 * width * randomness.open_uniform(keys[0], (), position.dtype)).astype(int)
     order = (jnp.arange(count * width) - turn) % (count * width)
 
     def on_ring(vector: Array, fill: float) -> Array:

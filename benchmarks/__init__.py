@@ -1,0 +1,1 @@
+"""Speed, mixing and memory. ``python -m benchmarks --help`` lists the parts."""

@@ -1,0 +1,89 @@
+"""Clocks, the yardstick, and fresh processes. Nothing here imports JAX before the cores are set."""
+
+import importlib
+import json
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+
+def in_fresh_process(function: str, cores: int, *arguments: Any) -> dict[str, Any]:
+    """Call ``module.function`` in a new process, which has compiled and allocated nothing."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "result.json"
+        call = json.dumps([function, cores, arguments, str(path)])
+        threads = {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
+        command = [sys.executable, "-m", "benchmarks.measure", call]
+        subprocess.run(command, check=True, env=os.environ | threads, cwd=Path(__file__).parents[1])
+        return json.loads(path.read_text())
+
+
+def _serve(function: str, cores: int, arguments: list[Any], path: str) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+    warnings.simplefilter("ignore")
+    module, name = function.split(".")
+    result = getattr(importlib.import_module(f"benchmarks.{module}"), name)(*arguments)
+    rounded = json.loads(
+        json.dumps(result, default=float), parse_float=lambda x: float(f"{float(x):.4g}")
+    )
+    Path(path).write_text(json.dumps(rounded | {"machine": machine(cores)}))
+
+
+def machine(cores: int) -> dict[str, Any]:
+    import jax
+
+    processor, described = platform.processor(), Path("/proc/cpuinfo")
+    for line in described.read_text().splitlines() if described.exists() else ():
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    versions = {"python": platform.python_version(), "jax": version("jax")}
+    return {
+        "processor": processor,
+        "cores": cores,
+        "device": jax.devices()[0].device_kind,
+    } | versions
+
+
+def seconds(function: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def yardstick_seconds() -> float:
+    """SciPy's time for one dsyrk of a 773 × 151 matrix and 25 dpotrf of order 151."""
+    design = np.asfortranarray(np.random.default_rng(0).normal(size=(773, 151)))
+
+    def work() -> None:
+        gram = blas.dsyrk(1.0, design, trans=1, lower=1)
+        for _ in range(25):
+            lapack.dpotrf(gram, lower=1)
+
+    return float(np.median([seconds(work) for _ in range(15)]))
+
+
+def peak_gigabytes() -> float:
+    """The peak resident memory of this process."""
+    status = Path("/proc/self/status")
+    # On Linux ru_maxrss starts from the parent's peak, and this counter does not.
+    for line in status.read_text().splitlines() if status.exists() else ():
+        if line.startswith("VmHWM"):
+            return int(line.split()[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+if __name__ == "__main__":
+    _serve(*json.loads(sys.argv[1]))

@@ -1,0 +1,54 @@
+"""The data and models that are measured."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import protovar_jax as pv
+from protovar_jax.estimation.diagnostics import rhat_and_ess
+
+SETS = ("core", "small", "medium", "large")
+SHORT_RATES = ("FEDFUNDS", "TB3MS", "TB6MS", "GS1")
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("PROTOVAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        raise SystemExit("This part needs the publishers' files (see docs/data.md): pass --data.")
+    return folder
+
+
+def model_for(data: pd.DataFrame) -> pv.Model:
+    """The paper's ProToVAR with outliers."""
+    binary = [name for name in data if name == "NBERREC"]
+    return pv.Model(6, binary, {name: 0.25 for name in SHORT_RATES if name in data})
+
+
+def paper(size: str) -> tuple[pv.Model, pd.DataFrame]:
+    data = pv.datasets.paper(size, data_folder())
+    return model_for(data), data
+
+
+def stretched(kind: str) -> tuple[pv.Model, pd.DataFrame]:
+    """The large set made longer, wider or more incomplete."""
+    model, data = paper("large")
+    if kind == "10 times the periods":
+        data = pd.concat([data] * 10, ignore_index=True)
+    elif kind == "a third missing":
+        data = data.mask(np.random.default_rng(0).random(data.shape) < 1 / 3)
+    elif kind.endswith("series"):
+        levels = pv.read_table(data_folder() / "fredmd_2024-02.csv").loc[:"2023-12"]
+        levels = levels.drop(columns=[*data, "S&P 500"], errors="ignore").dropna(axis=1)
+        changes = {
+            name: np.log(x).diff() if x.min() > 0 else x.diff() for name, x in levels.items()
+        }
+        data = data.join(pd.DataFrame(changes).iloc[:, : int(kind.split()[0]) - data.shape[1]])
+    return model, data
+
+
+def low_ess(draws: np.ndarray) -> float:
+    """The fifth percentile of bulk ESS over all that varies in (chain, draw, ...) draws."""
+    draws = np.asarray(draws).reshape(*draws.shape[:2], -1)
+    return float(np.percentile(rhat_and_ess(draws[..., np.ptp(draws, axis=(0, 1)) > 0])[:, 1], 5))

@@ -1,0 +1,35 @@
+"""What the notebooks share: the publishers' files, and the paper's large model, fitted once."""
+
+import os
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import protovar_jax as pv
+
+DATA = Path(os.environ.get("PROTOVAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SHORT_RATES = ["FEDFUNDS", "TB3MS", "TB6MS", "GS1"]
+
+plt.rcParams |= {"figure.constrained_layout.use": True, "figure.dpi": 80}
+pd.set_option("display.max_colwidth", None)
+warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
+
+
+def fit(end: str) -> pv.Posterior:
+    """ProToVAR with outliers on the large set, with the paper's 3,000 draws in two chains."""
+    path = Path(__file__).parent / "fits" / f"large_{end}.nc"
+    if not path.exists():
+        model = pv.Model(lags=6, binary=["NBERREC"], censored=dict.fromkeys(SHORT_RATES, 0.25))
+        data = pv.datasets.paper("large", DATA, end)
+        with warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning):
+            pv.fit(model, data, draws=1500, warmup=1000, thin=4, progress=False).save(path)
+    posterior = pv.load(path)
+    print(posterior)
+    return posterior
+
+
+def beside(rows: list[tuple[str, str]]) -> pd.DataFrame:
+    """The paper's statements, each beside what we find."""
+    return pd.DataFrame(rows, columns=["The paper", "This fit"]).set_index("The paper")

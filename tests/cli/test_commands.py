@@ -1,0 +1,133 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import protovar_jax as pv
+from protovar_jax.cli import app, session
+from tests.support import simulated_table
+
+pytestmark = pytest.mark.xdist_group("fit")
+
+
+@pytest.fixture(autouse=True)
+def no_compile_cache(monkeypatch):
+    monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(
+        app, [str(argument) for argument in arguments], catch_exceptions=False
+    )
+    assert result.exit_code == code, result.output
+    return result.output
+
+
+@pytest.fixture
+def saved(fitted, tmp_path):
+    fitted.save(tmp_path / "posterior.nc")
+    return tmp_path
+
+
+def test_fit_equals_the_library(fitted, tmp_path):
+    table = simulated_table()[0].rename(columns={"JOBS": "=JOBS"})
+    table[["GROWTH", "REC"]].to_csv(tmp_path / "a.csv")
+    table[["RATE", "=JOBS"]].assign(UNUSED=1).to_csv(tmp_path / "b.csv")
+    options = "--binary REC --censored RATE=0.25:2.5 --series GROWTH,REC,RATE,=JOBS"
+    options += " --lags 2 --warmup 200 --draws 20 --thin 1"
+    command = (
+        "fit",
+        tmp_path / "a.csv",
+        tmp_path / "b.csv",
+        *options.split(),
+        "--out",
+        tmp_path / "out",
+    )
+    assert "Not converged" in run(*command)
+    posterior = pv.load(tmp_path / "out" / "posterior.nc")
+    np.testing.assert_array_equal(posterior.coefficients, fitted.coefficients[:, :20])
+    forecast = pd.read_csv(tmp_path / "out" / "forecast.csv")
+    assert forecast["time"][0] == "2013-05"
+    assert set(forecast["series"]) == {"GROWTH", "REC", "RATE", "'=JOBS"}
+    assert "Shadow RATE" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "--overwrite" in run(*command, code=1)
+
+
+def test_forecast_with_a_scenario(saved):
+    (saved / "scenario.csv").write_text("date,JOBS\n2013-08,8\n")
+    output = run(
+        "forecast",
+        saved,
+        "--scenario",
+        saved / "scenario.csv",
+        "--horizon",
+        5,
+        "--out",
+        saved / "out",
+    )
+    assert "furthest condition is on JOBS at 2013-08" in output
+    row = pd.read_csv(saved / "out" / "forecast.csv").query(
+        "series == 'JOBS' and time == '2013-08'"
+    )
+    assert row[["q05", "q95"]].to_numpy() == pytest.approx(8)
+
+
+def test_irf(fitted, saved):
+    run(
+        "irf",
+        saved,
+        *["--order", "JOBS,RATE,...", "--shock", "RATE", "--horizon", "3", "--history", "REC"],
+        "--out",
+        saved / "out",
+    )
+    expected = pv.impulse_responses(
+        fitted, pv.Recursive(["JOBS", "RATE", ...], "RATE"), 3
+    ).summary()
+    np.testing.assert_allclose(
+        pd.read_csv(saved / "out" / "responses.csv")["median"], expected["median"]
+    )
+    assert set(pd.read_csv(saved / "out" / "history.csv")["component"]) == {
+        "RATE",
+        "other shocks",
+        "baseline",
+    }
+
+
+def test_the_other_identifications(tmp_path):
+    from protovar_jax.cli.shocks import from_options
+
+    signs = from_options(None, [], None, None, ["A=+:2", "B=-", "C=0"])
+    assert signs == pv.SignRestrictions({"A": range(3)}, {"B": range(1)}, {"C": range(1)})
+    assert from_options(None, [], None, ["A=0.5"], None) == pv.Impact({"A": 0.5})
+    (tmp_path / "proxy.csv").write_text("date,m\n2020-01,1\n2020-02,2\n")
+    assert list(from_options("A", [], tmp_path / "proxy.csv", None, None).instrument) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit absent.csv", "no file absent.csv"),
+        ("fit a.csv --censored RATE", "write it as FEDFUNDS=0.25"),
+        ("fit a.csv --binary A --censored A=0", "declared twice"),
+        ("forecast absent.nc", "no file absent.nc"),
+        ("irf absent.nc --shock A", "one of --order"),
+    ],
+)
+def test_errors_are_one_plain_line(arguments, message, tmp_path):
+    output = run(*arguments.split(), "--out", tmp_path / "out", code=1)
+    assert message in output
+    assert output.count("\n") == 1
+    assert not (tmp_path / "out").exists()
+
+
+def test_help_does_not_load_jax_and_commands_use_a_compile_cache():
+    program = (
+        "import sys; from protovar_jax.cli import app, session;"
+        "app(['fit', '--help'], standalone_mode=False);"
+        "assert 'jax' not in sys.modules; session._use_compile_cache(); import jax;"
+        "assert 'protovar-jax' in jax.config.jax_compilation_cache_dir"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)

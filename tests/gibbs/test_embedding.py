@@ -1,0 +1,73 @@
+"""The sweep inside other people's JAX code, and on its way to a GPU."""
+
+import blackjax
+import jax
+import numpy as np
+import pytest
+
+from protovar_jax import truncated
+from protovar_jax.estimation.fitting import build_panel
+from protovar_jax.estimation.runtime import compiler_options, random_key
+from protovar_jax.gibbs import Moves, ParameterExpandedMetropolis, Sweep
+from tests.support import MODEL, simulated_table
+
+pytestmark = pytest.mark.usefixtures("x64")
+PLAIN = Moves(False, False, False, False)
+
+
+@pytest.fixture
+def panel():
+    return build_panel(MODEL, simulated_table()[0])
+
+
+def test_blackjax_runner_under_vmap_equals_separate_chains(panel):
+    algorithm = Sweep(latent_sampler=truncated.Harmonic(window=64)).as_algorithm(panel)
+    assert isinstance(algorithm, blackjax.SamplingAlgorithm)
+
+    def chain(key):
+        state, (_, info) = blackjax.util.run_inference_algorithm(
+            key, algorithm, 3, algorithm.init(None, key)
+        )
+        return state.coefficients, info.failed
+
+    run = jax.jit(jax.vmap(chain), compiler_options=compiler_options())
+    keys = jax.random.split(random_key(0), 2)
+    (forward, failed), (backward, _) = run(keys), run(keys[::-1])
+    assert not failed.any()
+    assert (forward[0] != forward[1]).all()
+    np.testing.assert_allclose(forward, backward[::-1], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "sweep",
+    [
+        Sweep(latent_sampler=truncated.Harmonic(window=64)),
+        Sweep(
+            latent_sampler=truncated.Zigzag(),
+            covariance_step=ParameterExpandedMetropolis(),
+            moves=PLAIN,
+        ),
+        Sweep(latent_sampler=truncated.Gibbs(), moves=PLAIN),
+        Sweep(latent_sampler=truncated.Nuts(), moves=PLAIN),
+    ],
+    ids=["harmonic", "zigzag", "gibbs", "nuts"],
+)
+def test_the_sweep_exports_for_cuda_with_nothing_on_the_host(panel, sweep):
+    key = jax.random.key(0)
+    leaves, structure = jax.tree.flatten((panel, jax.eval_shape(sweep.init, key, panel)))
+
+    def step(key, *leaves):
+        panel, state = jax.tree.unflatten(structure, leaves)
+        return jax.tree.leaves(sweep.adapt(panel, *sweep.step(key, panel, state)))
+
+    program = jax.export.export(jax.jit(step), platforms=["cuda"])(key, *leaves).mlir_module()
+    assert "stablehlo.while" in program
+    for foreign in (
+        "callback",
+        "infeed",
+        "outfeed",
+        "stablehlo.send",
+        "lapack",
+        "xla_cpu_small_call",
+    ):
+        assert foreign not in program
