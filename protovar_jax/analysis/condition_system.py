@@ -127,7 +127,7 @@ def _roomiest(
     cost = np.append(np.zeros(rows.shape[1]), -1)
     bounds = [(None, None)] * rows.shape[1] + [(0, 1)]
     result = linprog(cost, sides[finite], limits[finite], bounds=bounds)
-    return result.x[:-1] if result.status == 0 and result.x[-1] > 1e-6 else None
+    return None if result.x is None or result.x[-1] <= 1e-6 else result.x[:-1]
 
 
 def _culprits(names: list[str], *system: np.ndarray) -> str:

@@ -181,7 +181,7 @@ def _draw(
     if sampler:
         result = sampler.draw(rng, batch, mean, responses, scales)
         shocks[:, : sampler.steps], scales[:, : sampler.steps] = result.shocks, result.scales
-        centre, explained = centre + result.binary_shift, result.binary_explained
+        centre, explained = centre + result.binary_shift, np.asarray(result.binary_explained)
     # A cell that the conditions fix has no variance left but rounding error, of either sign.
     variance = np.maximum(dynamics.forecast_variance(responses, scales) - explained, 1e-300)
     errors = shocks @ np.linalg.cholesky(batch.covariance).mT

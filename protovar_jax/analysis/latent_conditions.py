@@ -59,11 +59,9 @@ def on_latent_scale(
     bound enters the sum as that bound. Any other is kept inside its bounds, where recorded and
     latent values agree, so that every draw meets the condition as it was stated.
     """
-    singles, sums = [], []
-    for condition in conditions:
-        for part in _simplified(condition, model, timeline.sample):
-            (sums if len(part.terms) > 1 else singles).append(part)
-    result = [_through_link(single, model) for single in singles]
+    parts = [part for whole in conditions for part in _simplified(whole, model, timeline.sample)]
+    sums = [part for part in parts if len(part.terms) > 1]
+    result = [_through_link(part, model) for part in parts if len(part.terms) == 1]
 
     _check_binary(result, model)
 

@@ -57,8 +57,8 @@ class ScenarioSampler:
         self._past = [(i, rows[i], columns[i]) for i in np.flatnonzero(~future)]
 
         factors = np.array(posterior.model.volatility.outlier_factors, float)
-        self._target = conditioning.Target(
-            weights, system.walls, system.lower, system.upper, factors
+        self._target = conditioning.Target._make(
+            (weights, system.walls, system.lower, system.upper, factors)
         )
         self._sweeps = sweeps or (_SWEEPS_ON_FEW if count <= _FEW_SUMS else _SWEEPS_ON_MANY)
         self._seen: list[tuple[np.ndarray, ...]] = []
@@ -81,16 +81,18 @@ class ScenarioSampler:
             sums += imputed[:, None] * system.basis[:, cell]
         sweeps = np.full(len(mean), self._sweeps)
         if batch.where[1].start == 0:
-            self._chain = conditioning.Chain(system.start, np.ones(steps))
+            self._chain = conditioning.Chain._make((system.start, np.ones(steps)))
             sweeps[0] += _BURN_IN
         responses = dynamics.whitened_responses(batch, list(self._involved), steps)
-        draws = conditioning.Draw(
-            sums,
-            responses,
-            binary_responses,
-            batch.outlier_probability,
-            prior_scales[:, :steps],
-            sweeps,
+        draws = conditioning.Draw._make(
+            (
+                sums,
+                responses,
+                binary_responses,
+                batch.outlier_probability,
+                prior_scales[:, :steps],
+                sweeps,
+            )
         )
         thin = bool((system.lower < system.upper)[: system.held].any())
         with double_precision():

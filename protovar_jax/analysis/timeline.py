@@ -9,7 +9,7 @@ import pandas as pd
 from protovar_jax.estimation.dates import extended, label, periods_per_year, timestamps
 
 _FURTHEST = 2400
-_UNITS = {12: "M", 4: "Q", 1: "Y"}
+_UNITS: dict[float, str] = {12: "M", 4: "Q", 1: "Y"}
 
 
 class Timeline:

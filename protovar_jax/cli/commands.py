@@ -36,24 +36,23 @@ _FIT_FILES = (
     "convergence.csv",
     "report.html",
 )
-_SHORT_RATES = ("FEDFUNDS", "TB3MS", "TB6MS", "GS1")
 
 
 @app.command()
 def demo(
     out: Out = Path("demo"),
-    draws: Draws = 1000,
+    draws: Draws = 1500,
     warmup: Warmup = 500,
-    thin: Thin = 3,
+    thin: Thin = 4,
     chains: Chains = 2,
     seed: Seed = 0,
     progress: Progress = True,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fit recessions, four short rates with a lower bound, and six other US series. Needs no network."""
+    """Fit recessions, the funds rate with its lower bound, and five other US series. Needs no network."""
     with running(out, _FIT_FILES, overwrite):
-        model = pv.Model(lags=6, binary=["NBERREC"], censored=dict.fromkeys(_SHORT_RATES, 0.25))
-        data = pv.datasets.us_macro("small").drop(columns="TS10G1")
+        model = pv.Model(lags=6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25})
+        data = pv.datasets.us_macro("core")
         posterior = pv.fit(
             model,
             data,
@@ -275,4 +274,6 @@ def _write_fit(out: Path, posterior: "pv.Posterior", horizon: int, seed: int, no
     }
     write_tables(out, tables)
     pv.write_report(out / "report.html", posterior, result, note=note, overwrite=True)
-    typer.echo(repr(posterior))
+    typer.echo(repr(posterior).splitlines()[0])
+    if posterior.convergence.converged:
+        typer.echo(posterior.convergence.message)

@@ -42,7 +42,7 @@ def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None
 def _use_compile_cache() -> None:
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = platformdirs.user_cache_path("protovar-jax") / "compiled"
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 
@@ -42,7 +43,11 @@ _TABLE_1 = {
     "BAA": ("level", "medium"),
     "EBP": ("level", "medium"),
 }
-_TRANSFORMS = {"level": lambda x: x, "log": np.log, "growth": lambda x: 100 * np.log(x).diff()}
+_TRANSFORMS: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "level": lambda x: x,
+    "log": np.log,
+    "growth": lambda x: 100 * np.log(x).diff(),
+}
 _FIRST_MONTH = "1959-02"
 
 # The peaks and troughs of the NBER's Business Cycle Dating Committee.

@@ -35,6 +35,8 @@ COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
 _STRETCH = 20
 
+_jit: Any = eqx.filter_jit  # Its annotations lack the options that it passes on to JAX.
+
 
 class Schedule(NamedTuple):
     draws: int
@@ -64,12 +66,12 @@ def _counts(info: Info) -> Int[Array, " counted"]:
 
 
 # The start runs once, so it is compiled quickly rather than well.
-@eqx.filter_jit(compiler_options=compiler_options() | {"xla_backend_optimization_level": 1})
+@_jit(compiler_options=compiler_options() | {"xla_backend_optimization_level": 1})
 def _start(sweep: Sweep, key: PRNGKeyArray, panel: Panel) -> State:
     return sweep.init(key, panel)
 
 
-@eqx.filter_jit(compiler_options=compiler_options())
+@_jit(compiler_options=compiler_options())
 def _advance(
     sweep: Sweep,
     key: PRNGKeyArray,

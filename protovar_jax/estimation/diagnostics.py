@@ -81,7 +81,7 @@ class Convergence:
         )
 
     def __repr__(self) -> str:
-        return f"{self.message}\n{self.summary().round(2)}"
+        return f"{self.message}\n{self.summary().round(2).to_string()}"
 
 
 def assess(model: Model, names: list[str], draws: xr.Dataset) -> Convergence:
@@ -123,7 +123,7 @@ def rhat_and_ess(draws: Float[np.ndarray, "chain draw *rest"]) -> Float[np.ndarr
     for first in range(0, columns, _COLUMNS_AT_ONCE):
         # The last batch wraps round, so that all batches have the shape that was compiled.
         chosen = np.arange(first, first + _COLUMNS_AT_ONCE) % columns
-        batch = draws[:, kept - 2 * half :, *np.unravel_index(chosen, rest)]
+        batch = draws[:, kept - 2 * half :][(..., *np.unravel_index(chosen, rest))]
         batch = np.ascontiguousarray(batch.reshape(-1, _COLUMNS_AT_ONCE).T)
         folded = np.abs(batch - np.median(batch, axis=1, keepdims=True))
         scores = [_normal_scores(x).T.reshape(2 * chains, half, -1) for x in (batch, folded)]

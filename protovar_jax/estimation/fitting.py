@@ -58,7 +58,7 @@ def fit(
     latent_sampler: str | truncated.TruncatedSampler = "harmonic",
     covariance_step: str | CovarianceStep = "conjugate",
     moves: bool | Moves = True,
-    device: runtime.Devices = None,
+    device: Any = None,
 ) -> Posterior:
     """Sample the posterior of ``model``, in float64 whatever the caller's JAX settings.
 

@@ -10,8 +10,6 @@ import jax
 import numpy as np
 import psutil
 
-Devices = str | jax.Device | Sequence[jax.Device] | None  # type: ignore[valid-type]
-
 _PROGRAM_BYTES = 700e6
 
 
@@ -42,10 +40,10 @@ def compiler_options() -> dict[str, Any]:
     }
 
 
-def find_devices(choice: Devices) -> list[Any]:
+def find_devices(choice: Any) -> list[Any]:
     """The devices that ``fit``'s ``device`` option names."""
     if choice is None:
-        choice = jax.config.jax_default_device
+        choice = jax.config.values["jax_default_device"]
     if choice is None or isinstance(choice, str):
         platform, _, number = (choice or "").partition(":")
         try:

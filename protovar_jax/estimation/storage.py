@@ -77,7 +77,7 @@ def read(path: Path) -> Contents:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Give the path of a saved fit.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
             version = int(tree.attrs["format_version"]) if tree.attrs["format"] == FORMAT else 0
             if version == FORMAT_VERSION:
                 return _contents(tree.load())
@@ -101,7 +101,7 @@ def _contents(tree: xr.DataTree) -> Contents:
     text = {
         name: draws[name].to_numpy().astype(object) for name in ("equation", "variable", "cell")
     }
-    draws = draws.assign_coords(time=index[model.lags :].rename("time"), **text)
+    draws = draws.assign_coords({"time": index[model.lags :].rename("time"), **text})
     counts = tree["sampler_counts"].to_dataset().drop_encoding()
     return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]))
 

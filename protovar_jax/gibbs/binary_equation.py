@@ -39,7 +39,7 @@ _MEMORY = 500
 class BinaryTuning(NamedTuple):
     hold: Float[Array, "binary periods"]
     """A running mean over warm-up. Any fixed values would leave the move exact."""
-    count: Float[Array, ""]
+    updates: Float[Array, ""]
 
 
 def init_tuning(panel: Panel, latent: Float[Array, " cells"]) -> BinaryTuning:
@@ -49,9 +49,9 @@ def init_tuning(panel: Panel, latent: Float[Array, " cells"]) -> BinaryTuning:
 
 
 def adapt(tuning: BinaryTuning, panel: Panel, latent: Float[Array, " cells"]) -> BinaryTuning:
-    rate = jnp.maximum(2 / (tuning.count + 2), 1 / _MEMORY)
+    rate = jnp.maximum(2 / (tuning.updates + 2), 1 / _MEMORY)
     hold = tuning.hold + rate * (init_tuning(panel, latent).hold - tuning.hold)
-    return BinaryTuning(hold, tuning.count + 1)
+    return BinaryTuning(hold, tuning.updates + 1)
 
 
 def move_binary_equations(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:

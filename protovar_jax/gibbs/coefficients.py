@@ -62,7 +62,8 @@ def draw_coefficients(
     the step is exact, but something else must move the remaining coefficients.
     """
     n, size = coefficients.shape
-    whole = block is None or block >= size
+    block = min(block or size, size)
+    whole = block == size
     if whole:
         chosen = jnp.broadcast_to(jnp.arange(size), (n, size))
     else:

@@ -7,6 +7,7 @@ from its conditional, so it is no part of the state.
 
 import abc
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -130,7 +131,7 @@ def _update_correlation(
         root = whitener(correlation)
         return (degrees + b + 1) * jnp.log(jnp.diag(root)).sum() - (root @ scatter * root).sum() / 2
 
-    def update(correlation: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def update(correlation: Array, inputs: Any) -> tuple[Array, Array]:
         (i, j), noise, threshold = inputs
         precision = invert(correlation)
         norm = jnp.sqrt(precision[i, i] * precision[j, j])

@@ -54,9 +54,13 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     weights = weights_ahead(state.outlier_scale, lags)[panel.cell_period]
     bands = sum(table[:, m][panel.pair_index] * weights[:, m, None] for m in lag)
     initial = jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0)
-    bands += jnp.pad(initial[:, None].astype(table.dtype), ((0, 0), (0, bands.shape[1] - 1)))
+    bands += jnp.pad(
+        initial[:, None].astype(table.dtype), ((0, 0), (0, panel.pair_index.shape[1] - 1))
+    )
 
     unexplained = residuals(panel.observed, state.coefficients) / state.outlier_scale[None, :]
     information = -gather_ahead(jnp.tensordot(unexplained, weighted, axes=(0, 0)).swapaxes(0, 1))
     slot = jnp.searchsorted(jnp.asarray(chosen, jnp.int32), panel.cell_series, method="compare_all")
-    return TruncatedNormal(bands.T, information[panel.cell_period, slot], panel.lower, panel.upper)
+    return TruncatedNormal(
+        jnp.transpose(bands), information[panel.cell_period, slot], panel.lower, panel.upper
+    )

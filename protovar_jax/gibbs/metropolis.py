@@ -1,6 +1,6 @@
 """The one-dimensional Metropolis walk behind the rescaling moves."""
 
-import math
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +21,7 @@ def log_half_cauchy(scales: Array) -> Array:
     if terms.dtype == jnp.float64 and terms.size > _GROUP:
         # The logarithm is the dear part, and a product of this many terms is far from overflow.
         terms = jnp.pad(terms, (0, -terms.size % _GROUP), constant_values=1)
-        terms = math.prod(terms.reshape(_GROUP, -1))
+        terms = functools.reduce(jnp.multiply, terms.reshape(_GROUP, -1))
     return -jnp.log(terms).sum()
 
 

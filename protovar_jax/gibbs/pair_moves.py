@@ -5,7 +5,7 @@ one of several near-identical lags switched on for thousands of sweeps. Here bot
 pair are integrated out while their scales change, and are then drawn afresh.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -36,9 +36,7 @@ def move_pairs(
         *2**0.5 * lax.erf_inv(2 * uniform[3:] - 1),
     )
 
-    def equation(
-        unexplained: Array, inputs: tuple[Array, ...]
-    ) -> tuple[Array, tuple[Array, Array]]:
+    def equation(unexplained: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
         j, current, variance, noise = inputs
         own = data.precision[j, j]
         gradient = data.precision[j] @ unexplained
@@ -92,9 +90,7 @@ def _sweep_pairs(
     coefficients: Array,
     variance: Array,
 ) -> tuple[Array, Array]:
-    def update(
-        carry: tuple[Array, ...], inputs: tuple[Array, ...]
-    ) -> tuple[tuple[Array, ...], None]:
+    def update(carry: Any, inputs: Any) -> tuple[tuple[Array, ...], None]:
         gradient, coefficients, variance = carry
         (k, m), fresh, swap_level, fresh_level, first_noise, second_noise = inputs
         a, b, c = own * gram[k, k], own * gram[k, m], own * gram[m, m]

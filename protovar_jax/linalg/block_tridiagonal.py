@@ -4,7 +4,7 @@ Every routine is linear in the number of blocks. A matrix that is not positive d
 NaN, as in the rest of JAX: nothing is added to its diagonal.
 """
 
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -76,7 +76,7 @@ def cholesky(matrix: BlockTridiagonal) -> BlockCholesky:
     """Factorise K = L L'."""
     identity = jnp.eye(matrix.diagonal.shape[1], dtype=matrix.diagonal.dtype)
 
-    def eliminate(fill: Array, blocks: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(fill: Array, blocks: Any) -> tuple[Array, tuple[Array, Array]]:
         diagonal, above = blocks
         lower = lax.linalg.cholesky(diagonal - fill, symmetrize_input=False)
         inverse = lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)

@@ -146,7 +146,8 @@ def _forecast_pictures(
 
 
 def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
-    model, shadows = posterior.model, []
+    model = posterior.model
+    shadows: list[Picture] = []
     for name in model.censored:
         recorded = posterior.data[name]
         censored = np.flatnonzero(

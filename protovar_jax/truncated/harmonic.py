@@ -65,7 +65,9 @@ class Harmonic(TruncatedSampler):
         if self.time is not None:
             return tuning
         # A shorter trajectory saves less than it loses, so only the cap is a reason for one.
-        return jnp.where(info.capped > 0, tuning / 2, jnp.minimum(1.02 * tuning, jnp.pi / 2))
+        return jnp.where(
+            jnp.asarray(info.capped) > 0, tuning / 2, jnp.minimum(1.02 * tuning, jnp.pi / 2)
+        )
 
 
 def _move(

@@ -49,7 +49,7 @@ class Nuts(TruncatedSampler):
             return cells @ (target.information - linalg.multiply(precision, cells) / 2)
 
         @log_normal.defjvp
-        def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        def with_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
             # K is symmetric, so one product serves both the value and the gradient.
             slope = target.information - linalg.multiply(precision, primals[0])
             return primals[0] @ (target.information + slope) / 2, slope @ tangents[0]

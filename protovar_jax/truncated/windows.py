@@ -65,7 +65,7 @@ def alternate(
         on_ring(target.upper, jnp.inf),
     )
 
-    def half_step(ring: Array, half: tuple[Array, Array, TruncatedNormal]) -> tuple[Array, Any]:
+    def half_step(ring: Array, half: Any) -> tuple[Array, Any]:
         parity, keys, windows = half
         heads, tails = ring[:, :reach], ring[:, width - reach :]
         from_next = (coupling * jnp.roll(heads, -1, axis=0)[:, None, :]).sum(axis=2)

@@ -103,7 +103,7 @@ def _move(
         gradient=speed * target.gradient(position),
         gradient_rate=precision @ velocity,
         remaining=time,
-        count=jnp.array(0),
+        turns=jnp.array(0),
     )
     shift, count, finished = tight_loop(
         partial(_trajectory, max_events=max_events),
@@ -122,14 +122,14 @@ class _Particle(NamedTuple):
     gradient: Float[Array, " cells"]
     gradient_rate: Float[Array, " cells"]
     remaining: Float[Array, ""]
-    count: Int[Array, ""]
+    turns: Int[Array, ""]
 
 
 def _trajectory(
     precision: Array, lower: Array, upper: Array, start: _Particle, max_events: int
 ) -> tuple[Array, Int[Array, ""], Bool[Array, ""]]:
     def turn(particle: _Particle) -> _Particle:
-        position, velocity, momentum, gradient, gradient_rate, remaining, count = particle
+        position, velocity, momentum, gradient, gradient_rate, remaining, turns = particle
         # A momentum runs out at the first root of momentum - drag t - drag_rate t² / 2.
         drag, drag_rate = velocity * gradient, velocity * gradient_rate
         total = jnp.abs(drag) + jnp.sqrt(drag**2 + 2 * drag_rate * momentum)
@@ -146,10 +146,10 @@ def _trajectory(
             gradient=gradient + gradient_rate * time,
             gradient_rate=gradient_rate - 2 * velocity[cell] * precision[cell],
             remaining=remaining - time,
-            count=count + 1,
+            turns=turns + 1,
         )
 
-    end = lax.while_loop(lambda p: (p.remaining > 0) & (p.count <= max_events), turn, start)
+    end = lax.while_loop(lambda p: (p.remaining > 0) & (p.turns <= max_events), turn, start)
     # A gradient that is not finite never stops a cell, and must not pass for free flight.
     position = jnp.where(jnp.isfinite(end.gradient), end.position, jnp.nan)
-    return position, jnp.maximum(end.count - 1, 0), ~(end.remaining > 0)
+    return position, jnp.maximum(end.turns - 1, 0), ~(end.remaining > 0)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ from protovar_jax.estimation.diagnostics import Convergence, rhat_and_ess
 
 
 @pytest.mark.usefixtures("x64")
+@jax.numpy_rank_promotion("allow")
 def test_matches_blackjax_with_ties_drift_and_unequal_spreads():
     draws = np.random.default_rng(0).normal(size=(2, 200, 4))
     draws[..., 1] = draws[..., 1].round()

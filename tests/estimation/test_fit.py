@@ -118,7 +118,7 @@ def test_short_warmups_work_compile_nothing_and_say_that_they_have_not_converged
 def test_units_change_nothing_else(fitted):
     trending = TABLE.assign(JOBS=TABLE["JOBS"] + np.linspace(0, 8, len(TABLE)))
     plain = short(trending, draws=3, warmup=0)
-    model = pv.Model(2, ["REC"], {"RATE": (0.25e-6, 2.5e-6)})
+    model = pv.Model(2, ["REC"], {"RATE": (0.25 * 1e-6, 2.5 * 1e-6)})
     changed = trending * [1e6, 1, 1e-6, 1] + [0, 0, 0, 400]
     scaled = short(changed, model, draws=3, warmup=0)
     for results in [(plain, scaled), (pv.forecast(plain), pv.forecast(scaled))]:

@@ -23,7 +23,7 @@ def test_format_version_1_opens():
     assert posterior.model == pv.Model(2, ["REC"], {"RATE": (0.25, 2.5)})
     assert posterior.settings["seed"] == 7
     assert posterior.latent("REC").shape == (2, 4, 48)
-    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(FIXTURE_VALUE)
+    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(1.468705570)
     assert str(pv.forecast(posterior, 1).time[0]) == "2004-01"
 
 
