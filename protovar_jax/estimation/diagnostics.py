@@ -1,6 +1,7 @@
 """Rank-normalised split R-hat and bulk ESS (Vehtari et al., 2021), and a verdict in words."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -123,7 +124,8 @@ def rhat_and_ess(draws: Float[np.ndarray, "chain draw *rest"]) -> Float[np.ndarr
     for first in range(0, columns, _COLUMNS_AT_ONCE):
         # The last batch wraps round, so that all batches have the shape that was compiled.
         chosen = np.arange(first, first + _COLUMNS_AT_ONCE) % columns
-        batch = draws[:, kept - 2 * half :][(..., *np.unravel_index(chosen, rest))]
+        where: Any = (..., *np.unravel_index(chosen, rest))
+        batch = draws[:, kept - 2 * half :][where]
         batch = np.ascontiguousarray(batch.reshape(-1, _COLUMNS_AT_ONCE).T)
         folded = np.abs(batch - np.median(batch, axis=1, keepdims=True))
         scores = [_normal_scores(x).T.reshape(2 * chains, half, -1) for x in (batch, folded)]

@@ -52,14 +52,16 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     table = jnp.where((later >= 0)[:, :, None, None], products[:, np.maximum(later, 0), :, lag], 0)
     table = jnp.pad(table.transpose(2, 0, 3, 1).reshape(-1, lags + 1), ((0, 1), (0, 0)))
     weights = weights_ahead(state.outlier_scale, lags)[panel.cell_period]
-    bands = sum(table[:, m][panel.pair_index] * weights[:, m, None] for m in lag)
+    entries = table.at[panel.pair_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    bands = sum(entries[..., m] * weights[:, m, None] for m in lag)
     initial = jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0)
     bands += jnp.pad(
         initial[:, None].astype(table.dtype), ((0, 0), (0, panel.pair_index.shape[1] - 1))
     )
 
     unexplained = residuals(panel.observed, state.coefficients) / state.outlier_scale[None, :]
-    information = -gather_ahead(jnp.tensordot(unexplained, weighted, axes=(0, 0)).swapaxes(0, 1))
+    terms = jnp.tensordot(weighted.transpose(1, 2, 0), unexplained, axes=1)
+    information = -gather_ahead(terms.swapaxes(1, 2))
     slot = jnp.searchsorted(jnp.asarray(chosen, jnp.int32), panel.cell_series, method="compare_all")
     return TruncatedNormal(
         jnp.transpose(bands), information[panel.cell_period, slot], panel.lower, panel.upper

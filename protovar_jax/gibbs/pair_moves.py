@@ -36,7 +36,7 @@ def move_pairs(
         *2**0.5 * lax.erf_inv(2 * uniform[3:] - 1),
     )
 
-    def equation(unexplained: Array, inputs: Any) -> tuple[Array, tuple[Array, Array]]:
+    def equation(unexplained: Array, inputs: Any) -> tuple[Array, Any]:
         j, current, variance, noise = inputs
         own = data.precision[j, j]
         gradient = data.precision[j] @ unexplained
@@ -90,7 +90,7 @@ def _sweep_pairs(
     coefficients: Array,
     variance: Array,
 ) -> tuple[Array, Array]:
-    def update(carry: Any, inputs: Any) -> tuple[tuple[Array, ...], None]:
+    def update(carry: Any, inputs: Any) -> tuple[Any, None]:
         gradient, coefficients, variance = carry
         (k, m), fresh, swap_level, fresh_level, first_noise, second_noise = inputs
         a, b, c = own * gram[k, k], own * gram[k, m], own * gram[m, m]

@@ -76,7 +76,7 @@ def cholesky(matrix: BlockTridiagonal) -> BlockCholesky:
     """Factorise K = L L'."""
     identity = jnp.eye(matrix.diagonal.shape[1], dtype=matrix.diagonal.dtype)
 
-    def eliminate(fill: Array, blocks: Any) -> tuple[Array, tuple[Array, Array]]:
+    def eliminate(fill: Array, blocks: Any) -> tuple[Array, Any]:
         diagonal, above = blocks
         lower = lax.linalg.cholesky(diagonal - fill, symmetrize_input=False)
         inverse = lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
