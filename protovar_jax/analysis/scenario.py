@@ -16,6 +16,7 @@ from protovar_jax.analysis.timeline import Timeline
 from protovar_jax.estimation.alerts import unknown
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.model import Model
+from protovar_jax.files.options import ReadOptions
 
 Value = float | tuple[float | None, float | None]
 Range = tuple[float, float]
@@ -123,18 +124,25 @@ class Scenario:
         return cls()._apply(scenario_files.from_frame(frame))
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Conditions from a CSV file laid out as for ``from_frame``, or from a TOML file."""
-        return cls()._apply(scenario_files.from_file(Path(path)))
+    def read(cls, path: str | os.PathLike[str], **options: Any) -> Self:
+        """Conditions from TOML, or from a table laid out as for ``from_frame``.
+
+        A table may have any of the formats of ``read_table``, and takes its options.
+        """
+        return cls()._apply(scenario_files.from_file(Path(path), ReadOptions(**options)))
 
     @classmethod
-    def from_stress_test(cls, path: str | os.PathLike[str], columns: Mapping[str, str]) -> Self:
+    def from_stress_test(
+        cls, path: str | os.PathLike[str], columns: Mapping[str, str], **options: Any
+    ) -> Self:
         """Conditions from a stress-test table of the Federal Reserve, as published.
 
         ``columns`` maps its headings to series. Growth and inflation columns are annualised rates, of
         series held as 100 times the log difference; the others are quarterly averages.
         """
-        return cls()._apply(scenario_files.from_stress_test(Path(path), columns))
+        return cls()._apply(
+            scenario_files.from_stress_test(Path(path), columns, ReadOptions(**options))
+        )
 
     def _apply(self, calls: Iterator[scenario_files.Call]) -> Self:
         scenario = self

@@ -10,18 +10,23 @@ import pandas as pd
 
 from protovar_jax.estimation.alerts import unknown
 from protovar_jax.estimation.dates import label
+from protovar_jax.files.options import ReadOptions
+from protovar_jax.files.tables import read_rows
+from protovar_jax.files.text_files import decode
 
 Call = tuple[str, tuple[Any, ...]]
 
 _BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate")
 _SECTIONS = (*_BY_SERIES, "at_bound", "spread", "combination")
+# Dates that need no translating: ISO days and months, quarters, years, rows, and ranges of them.
+_DATE = r"(\d{4}(-\d\d(-\d\d)?|[ -]?Q[1-4])|\d{1,4})"
+_AS_WRITTEN = re.compile(rf"{_DATE}|(?!\d+:\d\d?$){_DATE} ?: ?{_DATE}")
 
 
-def from_file(path: Path) -> Iterator[Call]:
+def from_file(path: Path, options: ReadOptions) -> Iterator[Call]:
     if path.suffix.lower() == ".toml":
         return _from_toml(path)
-    table = _read_csv(path)
-    return from_frame(table.set_index(table.columns[0]))
+    return from_frame(_read_conditions(path, options))
 
 
 def from_frame(frame: pd.DataFrame) -> Iterator[Call]:
@@ -34,13 +39,10 @@ def from_frame(frame: pd.DataFrame) -> Iterator[Call]:
             yield "average", (sided[1] if sided else str(heading), {date: value})
 
 
-def from_stress_test(path: Path, columns: Mapping[str, str]) -> Iterator[Call]:
-    table = _read_csv(path)
-    if "Date" not in table:
-        raise ValueError(
-            f"{path} has no column 'Date'. Use a stress-test table as it is published."
-        )
-    table = table.set_index("Date")
+def from_stress_test(
+    path: Path, columns: Mapping[str, str], options: ReadOptions
+) -> Iterator[Call]:
+    table = _read_conditions(path, options)
     for heading, name in columns.items():
         if heading not in table:
             raise unknown(f"column of {path.name}", heading, table.columns)
@@ -61,22 +63,9 @@ def _require(path: Path) -> None:
         raise FileNotFoundError(f"There is no scenario file {path}.")
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
+def _read_conditions(path: Path, options: ReadOptions) -> pd.DataFrame:
     _require(path)
-    try:
-        cells = pd.read_csv(path, header=None, dtype=str, keep_default_na=False)
-    except (UnicodeDecodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise ValueError(
-            f"{path} cannot be read ({error}). Save it as comma-separated UTF-8."
-        ) from None
-    cells = cells.fillna("").apply(lambda column: column.str.strip())
-    cells = cells.mask(cells == "").dropna(how="all").dropna(how="all", axis=1)
-    if min(cells.shape) < 2:
-        raise ValueError(
-            f"{path} holds no conditions. It needs a header, then dates in the first column and "
-            "values in the others, separated by commas."
-        )
-    return cells.iloc[1:].set_axis(cells.iloc[0].fillna("").tolist(), axis=1)
+    return read_rows(path, options, _AS_WRITTEN)
 
 
 def _number(heading: object, date: object, cell: Any) -> float:
@@ -91,8 +80,8 @@ def _number(heading: object, date: object, cell: Any) -> float:
 def _from_toml(path: Path) -> Iterator[Call]:
     _require(path)
     try:
-        document = tomllib.loads(path.read_text("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        document = tomllib.loads(decode(path, None, []))
+    except ValueError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
     for section, body in document.items():
         if section not in _SECTIONS:

@@ -70,8 +70,8 @@ def test_a_log_level_gets_the_same_rate_as_its_growth():
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.csv", "date,JOBS\n2025-01,high\n", "'high' for JOBS at 2025-01"),
-        ("a.csv", "date;JOBS\n2025-01;4\n", "separated by commas"),
+        ("a.csv", "date,JOBS\n2025-01,high\n2025-02,1", "'JOBS' has 'high' at 2025-01"),
+        ("a.csv", "date;JOBS\n01/02/2025;4\n", "the day or the month first"),
         ("a.toml", "fixx.JOBS.2025 = 1", "Did you mean 'fix'"),
         ("a.toml", "fix = 1", r"section \[fix\]"),
         ("a.toml", "[fix", "not valid TOML"),
@@ -81,6 +81,17 @@ def test_bad_files(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(ValueError, match=message):
         pv.Scenario.read(tmp_path / name)
+
+
+def test_a_scenario_as_people_save_it(tmp_path):
+    rows = ["Our scenario", "Datum;JOBS;RATE.lower", "31.01.2025;4,5;", "2025Q2;;1,0", "Q3 2025;5;"]
+    (tmp_path / "a.csv").write_text("\r\n".join([*rows, "2025-10:2025-12;6;"]), encoding="utf-16")
+    expected = (
+        pv.Scenario()
+        .average("JOBS", {"2025-01": 4.5, "2025Q3": 5, "2025-10:2025-12": 6})
+        .average("RATE", {"2025Q2": (1, None)})
+    )
+    assert conditions(pv.Scenario.read(tmp_path / "a.csv")) == conditions(expected)
 
 
 def test_stress_test_table_as_published(publishers):

@@ -1,0 +1,1 @@
+"""Tables as publishers serve them and people save them. Nothing here knows a model."""
