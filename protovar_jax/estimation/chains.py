@@ -3,7 +3,7 @@
 import dataclasses
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
@@ -15,12 +15,14 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 from threadpoolctl import threadpool_limits
 
+from protovar_jax.estimation.checkpoints import Checkpoint, Segment
 from protovar_jax.estimation.runtime import (
     compiler_options,
     double_precision,
     random_key,
     usable_cores,
 )
+from protovar_jax.estimation.states import Leaves, restore, to_leaves
 from protovar_jax.gibbs import Info, Panel, State, Sweep
 
 KEPT = (
@@ -34,6 +36,7 @@ KEPT = (
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
 _STRETCH = 20
+_CHECKPOINT_SECONDS = 15
 
 _jit: Any = eqx.filter_jit  # Its annotations lack the options that it passes on to JAX.
 
@@ -50,12 +53,18 @@ class Schedule(NamedTuple):
         """Of one chain."""
         return self.warmup + self.draws * self.thin
 
+    def drawn(self, sweep: int) -> int:
+        """How many draws a chain has kept after so many sweeps."""
+        return max(sweep - self.warmup, 0) // self.thin
+
 
 class Run(NamedTuple):
     draws: dict[str, np.ndarray]
-    """The fields in ``KEPT``, each (chain, draw, ...), on the scale of the panel."""
+    """The new draws of the fields in ``KEPT``, each (chain, draw, ...), on the panel's scale."""
     counts: np.ndarray
     """(chain, stage, count): the ``COUNTED`` totals in warm-up, and after it."""
+    states: Leaves
+    """Where the chains ended, each leaf (chain, ...)."""
     compile_seconds: float
     sampling_seconds: float
 
@@ -102,19 +111,31 @@ def _advance(
     return state, draws, counts
 
 
-def _stretches(schedule: Schedule) -> Iterator[tuple[np.ndarray, slice | None]]:
-    """The edges of each stretch, and the draws that it fills, if it is past warm-up."""
+def _stretches(schedule: Schedule, sweep: int) -> Iterator[np.ndarray]:
+    """The edges of each stretch from that sweep on. None straddles the end of warm-up."""
     steps = np.arange(_STRETCH + 1)
-    for first in range(0, schedule.warmup, _STRETCH):
-        yield np.minimum(first + steps, schedule.warmup), None
-    for first in range(0, schedule.draws, _STRETCH):
-        drawn = np.minimum(first + steps, schedule.draws)
-        yield schedule.warmup + drawn * schedule.thin, slice(first, drawn[-1])
+    for first in range(sweep, schedule.warmup, _STRETCH):
+        yield np.minimum(first + steps, schedule.warmup)
+    for first in range(schedule.drawn(sweep), schedule.draws, _STRETCH):
+        yield schedule.warmup + np.minimum(first + steps, schedule.draws) * schedule.thin
 
 
 def count_workers(devices: list[Any], chains: int) -> int:
     """How many chains run at once: one on each core of a CPU, or on each accelerator."""
     return min(chains, usable_cores() if devices[0].platform == "cpu" else len(devices))
+
+
+@dataclasses.dataclass
+class _Chain:
+    """One chain's progress. Only its own thread changes it."""
+
+    number: int
+    key: PRNGKeyArray
+    panel: Panel
+    state: State
+    sweep: int
+    counts: np.ndarray
+    seconds: float = 0.0
 
 
 def run_chains(
@@ -123,46 +144,82 @@ def run_chains(
     schedule: Schedule,
     devices: list[Any],
     report: Callable[[int], None],
+    *,
+    starts: Sequence[Leaves] = (),
+    first_sweep: int = 0,
+    checkpoint: Checkpoint | None = None,
 ) -> Run:
-    """Call this within ``double_precision``. ``report`` is told of each batch of finished sweeps."""
-    began = time.perf_counter()
-    warmup = np.asarray(schedule.warmup)
-    starts = []
-    for chain in range(schedule.chains):
-        keys = jax.random.split(jax.random.fold_in(random_key(schedule.seed), chain))
-        keys, local = jax.device_put((keys, panel), devices[chain % len(devices)])
+    """Call this within ``double_precision``. ``report`` is told of each batch of finished sweeps.
+
+    The chains take the leaves in ``starts`` in turn, and go on from ``first_sweep``.
+    """
+    began, warmup = time.perf_counter(), np.asarray(schedule.warmup)
+    counts = np.zeros((schedule.chains, 2, len(COUNTED)), np.int64)
+    chains = []
+    for number in range(schedule.chains):
+        keys = jax.random.split(jax.random.fold_in(random_key(schedule.seed), number))
+        keys, local = jax.device_put((keys, panel), devices[number % len(devices)])
         # A stretch of no sweeps compiles the program here, once, before the threads all ask for it.
         state = _start(sweep, keys[0], local)
         state, shapes, _ = _advance(
             sweep, keys[1], local, state, np.zeros(_STRETCH + 1, int), warmup
         )
-        starts.append((keys[1], local, jax.block_until_ready(state)))
-    compiled = time.perf_counter()
+        state = restore(state, starts[number % len(starts)]) if starts else state
+        state = jax.block_until_ready(state)
+        chains.append(_Chain(number, keys[1], local, state, first_sweep, counts[number]))
 
-    size = (schedule.chains, schedule.draws)
+    skipped = schedule.drawn(first_sweep)
+    size = (schedule.chains, schedule.draws - skipped)
     draws = {name: np.empty(size + shapes[name].shape[1:]) for name in KEPT}
-    counts = np.zeros((schedule.chains, 2, len(COUNTED)), np.int64)
-    stop = threading.Event()
 
-    def run(chain: int) -> None:
-        key, local, state = starts[chain]
+    def between(chain: _Chain, first: int, last: int) -> Leaves:
+        """Views of the draws that are kept between two sweeps."""
+        kept = slice(schedule.drawn(first) - skipped, schedule.drawn(last) - skipped)
+        return {name: draws[name][chain.number, kept] for name in KEPT}
+
+    def keep(chain: _Chain, first: int, last: int, recorded: Mapping[str, Any]) -> None:
+        for name, target in between(chain, first, last).items():
+            target[...] = np.asarray(recorded[name])[: len(target)]
+        report(last - chain.sweep)
+        chain.sweep = last
+
+    for chain in chains:
+        for segment in checkpoint.load(chain.number, first_sweep) if checkpoint else ():
+            keep(chain, segment.first, segment.last, segment.draws)
+            chain.state, chain.seconds = restore(chain.state, segment.state), segment.seconds
+            chain.counts[...] = segment.counts
+    workers = count_workers(devices, schedule.chains)
+    earlier_seconds = sum(chain.seconds for chain in chains) / workers
+    compiled, stop = time.perf_counter(), threading.Event()
+
+    def run(chain: _Chain) -> None:
+        saved, clock = chain.sweep, time.perf_counter()
         with double_precision():
-            for edges, filled in _stretches(schedule):
-                if stop.is_set():
+            for edges in () if stop.is_set() else _stretches(schedule, chain.sweep):
+                chain.state, recorded, counted = _advance(
+                    sweep, chain.key, chain.panel, chain.state, edges, warmup
+                )
+                chain.counts[int(chain.sweep >= schedule.warmup)] += np.asarray(counted)
+                keep(chain, chain.sweep, int(edges[-1]), recorded)
+                ending = stop.is_set() or chain.sweep == schedule.sweeps
+                if checkpoint and (ending or time.perf_counter() - clock > _CHECKPOINT_SECONDS):
+                    chain.seconds += time.perf_counter() - clock
+                    new, state = between(chain, saved, chain.sweep), to_leaves(chain.state)
+                    segment = Segment(saved, chain.sweep, new, state, chain.counts, chain.seconds)
+                    checkpoint.save(chain.number, segment)
+                    saved, clock = chain.sweep, time.perf_counter()
+                if ending:
                     return
-                state, recorded, counted = _advance(sweep, key, local, state, edges, warmup)
-                counts[chain, int(filled is not None)] += np.asarray(counted)
-                for name in KEPT if filled else ():
-                    target = draws[name][chain, filled]
-                    target[...] = np.asarray(recorded[name])[: len(target)]
-                report(int(edges[-1] - edges[0]))
 
     # The factorisations are small: BLAS threads would only fight the chains for the cores.
-    with threadpool_limits(1), ThreadPoolExecutor(count_workers(devices, schedule.chains)) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         try:
-            futures = [pool.submit(run, chain) for chain in range(schedule.chains)]
+            futures = [pool.submit(run, chain) for chain in chains]
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:
             stop.set()
-    return Run(draws, counts, compiled - began, time.perf_counter() - compiled)
+    ends = [to_leaves(chain.state) for chain in chains]
+    states = {name: np.stack([end[name] for end in ends]) for name in ends[0]}
+    sampling_seconds = earlier_seconds + time.perf_counter() - compiled
+    return Run(draws, counts, states, compiled - began, sampling_seconds)

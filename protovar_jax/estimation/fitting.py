@@ -1,48 +1,32 @@
-"""``fit``: a table in, a posterior out."""
+"""``fit``: a table in, a posterior out. ``extend``: more draws of the same chains."""
 
 import contextlib
-import dataclasses
+import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import rich.console
 import rich.progress
+import xarray as xr
 
 from protovar_jax import __version__, truncated
-from protovar_jax.estimation import links, runtime
-from protovar_jax.estimation.alerts import (
-    ConvergenceWarning,
-    NumericalWarning,
-    unknown,
-    whole_number,
-)
+from protovar_jax.estimation import links, runtime, states, variants
+from protovar_jax.estimation.alerts import ConvergenceWarning, NumericalWarning, whole_number
 from protovar_jax.estimation.chains import Schedule, count_workers, run_chains
-from protovar_jax.estimation.dates import periods_per_year
+from protovar_jax.estimation.checkpoints import Checkpoint, digest
 from protovar_jax.estimation.labelling import label_counts, label_draws
 from protovar_jax.estimation.model import Model
-from protovar_jax.estimation.posterior import Posterior, numerical_trouble
+from protovar_jax.estimation.posterior import Posterior, last_states, numerical_trouble
 from protovar_jax.estimation.table import checked_table
-from protovar_jax.gibbs import (
-    Moves,
-    NearConjugate,
-    Outliers,
-    Panel,
-    ParameterExpandedMetropolis,
-    Sweep,
-)
+from protovar_jax.gibbs import Moves, Panel, Sweep
 from protovar_jax.gibbs.covariance import CovarianceStep
 
-LATENT_SAMPLERS = {
-    "harmonic": truncated.Harmonic,
-    "zigzag": truncated.Zigzag,
-    "gibbs": truncated.Gibbs,
-    "nuts": truncated.Nuts,
-}
-COVARIANCE_STEPS = {"conjugate": NearConjugate, "px-mh": ParameterExpandedMetropolis}
+_RECORDED = ("jax", "blackjax", "numpy")
 
 
 def fit(
@@ -59,6 +43,8 @@ def fit(
     covariance_step: str | CovarianceStep = "conjugate",
     moves: bool | Moves = True,
     device: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    start: Posterior | None = None,
 ) -> Posterior:
     """Sample the posterior of ``model``, in float64 whatever the caller's JAX settings.
 
@@ -76,6 +62,10 @@ def fit(
         covariance_step: ``"conjugate"``, or the paper's ``"px-mh"``.
         moves: the mixing moves: all that suit the device, none, or a ``Moves`` object.
         device: ``"cpu"``, ``"gpu"``, ``"gpu:1"``, or JAX devices. By default, JAX's own.
+        checkpoint: a folder in which to keep the progress. The same call goes on from there, and
+            ends as an unbroken run would.
+        start: an earlier fit of the same series, such as last month's. The chains start where its
+            chains ended, so a much shorter ``warmup`` does.
 
     Warns:
         ConvergenceWarning: the chains have not converged; see ``Posterior.convergence``.
@@ -91,72 +81,111 @@ def fit(
     )
     table = checked_table(model, data)
     devices = runtime.find_devices(device)
-    sweep = Sweep(
-        prior=model.prior,
-        volatility=volatility_for(model, table.index),
-        latent_sampler=_choose(
-            "latent_sampler", latent_sampler, LATENT_SAMPLERS, truncated.TruncatedSampler
-        ),
-        covariance_step=_choose(
-            "covariance_step", covariance_step, COVARIANCE_STEPS, CovarianceStep
-        ),
-        moves=_moves(moves, devices[0].platform),
+    sweep = variants.build_sweep(
+        model, table.index, latent_sampler, covariance_step, moves, devices[0].platform
     )
-    latent = np.less(*links.intervals(model, table))
-    runtime.check_fit_memory(latent, model.lags, draws, chains, count_workers(devices, chains))
-
-    with runtime.double_precision(), _progress(progress, chains * schedule.sweeps) as report:
-        run = run_chains(sweep, build_panel(model, table), schedule, devices, report)
-    settings = schedule._asdict() | {
-        "latent_sampler": type(sweep.latent_sampler).__name__,
-        "covariance_step": type(sweep.covariance_step).__name__,
-        "moves": [name for name, on in dataclasses.asdict(sweep.moves).items() if on],
-        "device": devices[0].platform,
-        "compile_seconds": round(run.compile_seconds, 2),
-        "sampling_seconds": round(run.sampling_seconds, 2),
-        "versions": {"protovar-jax": __version__, "jax": version("jax")},
-    }
-    labelled = label_draws(model, table, run.draws)
-    posterior = Posterior(model, table, labelled, label_counts(run.counts), settings)
+    starts = []
+    if start is not None:
+        ends = last_states(start)
+        starts = [states.carried(end, start.model, start.data, model, table) for end in ends]
+    posterior = _sample(model, table, sweep, schedule, devices, progress, checkpoint, starts)
     _warn(posterior)
     return posterior
 
 
+def extend(
+    posterior: Posterior,
+    draws: int,
+    *,
+    progress: bool = True,
+    device: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    latent_sampler: truncated.TruncatedSampler | None = None,
+    covariance_step: CovarianceStep | None = None,
+) -> Posterior:
+    """A new posterior with ``draws`` more draws in each chain, as if the fit had run on.
+
+    ``progress``, ``device`` and ``checkpoint`` are as for ``fit``. A sampler of your own must be
+    passed again, since a fit stores no code.
+    """
+    starts, settings = last_states(posterior), posterior.settings
+    done = Schedule(*(settings[name] for name in Schedule._fields))
+    schedule = done._replace(draws=done.draws + whole_number("draws", draws, 1))
+    model, table = posterior.model, posterior.data
+    own = {"latent_sampler": latent_sampler, "covariance_step": covariance_step}
+    sweep, devices = (
+        variants.rebuild(model, table.index, settings, own),
+        runtime.find_devices(device),
+    )
+    more = _sample(
+        model, table, sweep, schedule, devices, progress, checkpoint, starts, done.sweeps
+    )
+
+    joined = xr.concat([posterior._draws, more._draws], "draw", "minimal", "minimal", "override")
+    joined = joined.assign_coords(draw=np.arange(schedule.draws))
+    seconds = round(settings["sampling_seconds"] + more.settings["sampling_seconds"], 2)
+    settings = more.settings | {"sampling_seconds": seconds, "warm_start": settings["warm_start"]}
+    longer = Posterior(model, table, joined, posterior.counts + more.counts, settings, more._states)
+    _warn(longer)
+    return longer
+
+
 def build_panel(model: Model, table: pd.DataFrame) -> Panel:
     """The standardised intervals of a checked table."""
-    location, scale = links.standardisation(model, table)
-    lower, upper = ((bound - location) / scale for bound in links.intervals(model, table))
     binary = [table.columns.get_loc(name) for name in model.binary]
-    return Panel.from_intervals(lower, upper, model.lags, binary)
+    return Panel.from_intervals(*links.standardised_intervals(model, table), model.lags, binary)
 
 
-def volatility_for(model: Model, index: pd.Index) -> Any:
-    """The model's volatility, with the default outlier prior scaled to the data's frequency."""
-    if not isinstance(model.volatility, Outliers):
-        return model.volatility
-    beta = model.volatility.beta_parameters(periods_per_year(index))
-    return dataclasses.replace(model.volatility, probability_prior=beta)
+def _sample(
+    model: Model,
+    table: pd.DataFrame,
+    sweep: Sweep,
+    schedule: Schedule,
+    devices: list[Any],
+    progress: bool,
+    folder: str | os.PathLike[str] | None,
+    starts: Sequence[states.Leaves],
+    first_sweep: int = 0,
+) -> Posterior:
+    """The draws from ``first_sweep`` on."""
+    latent, workers = (
+        np.less(*links.intervals(model, table)),
+        count_workers(devices, schedule.chains),
+    )
+    runtime.check_fit_memory(latent, model.lags, schedule.draws, schedule.chains, workers)
+    settings = schedule._asdict() | variants.describe(sweep)
+    checkpoint = None
+    if folder is not None:
+        inputs = {
+            "model": model.to_dict(),
+            "series": list(table),
+            "dates": [str(table.index[0]), str(table.index[-1])],
+            "data": digest(table.to_numpy()),
+            "start": digest(*(leaves["coefficients"] for leaves in starts)),
+        }
+        checkpoint = Checkpoint(Path(folder), settings | inputs)
 
-
-def _choose(option: str, choice: object, named: Mapping[str, type], base: type) -> Any:
-    if isinstance(choice, base):
-        return choice
-    if not isinstance(choice, str):
-        raise ValueError(
-            f"{option}={choice!r}: use one of {', '.join(named)}, or an instance of a subclass of "
-            f"{base.__name__}."
+    sweeps = schedule.chains * (schedule.sweeps - first_sweep)
+    with runtime.double_precision(), _progress(progress, sweeps) as report:
+        run = run_chains(
+            sweep,
+            build_panel(model, table),
+            schedule,
+            devices,
+            report,
+            starts=starts,
+            first_sweep=first_sweep,
+            checkpoint=checkpoint,
         )
-    if choice not in named:
-        raise unknown(option, choice, named)
-    return named[choice]()
-
-
-def _moves(choice: bool | Moves, platform: str) -> Moves:
-    if isinstance(choice, Moves):
-        return choice
-    if not isinstance(choice, bool):
-        raise ValueError(f"moves={choice!r}: use True, False or a Moves object.")
-    return Moves(choice, choice, choice, pairs=choice and platform == "cpu")
+    settings |= {
+        "warm_start": bool(starts),
+        "device": devices[0].platform,
+        "compile_seconds": round(run.compile_seconds, 2),
+        "sampling_seconds": round(run.sampling_seconds, 2),
+        "versions": {"protovar-jax": __version__} | {name: version(name) for name in _RECORDED},
+    }
+    labelled = label_draws(model, table, run.draws)
+    return Posterior(model, table, labelled, label_counts(run.counts), settings, run.states)
 
 
 @contextlib.contextmanager

@@ -54,3 +54,21 @@ def standardisation(
     """The mean and standard deviation of the recorded values; binary series are left alone."""
     binary = table.columns.isin(model.binary)
     return np.where(binary, 0, table.mean()), np.where(binary, 1, table.std())
+
+
+def standardised_intervals(
+    model: Model, table: pd.DataFrame
+) -> tuple[Float[np.ndarray, "periods series"], Float[np.ndarray, "periods series"]]:
+    """The intervals as the sampler sees them."""
+    location, scale = standardisation(model, table)
+    lower, upper = intervals(model, table)
+    return (lower - location) / scale, (upper - location) / scale
+
+
+def kind(model: Model, name: str) -> str:
+    """A series' kind in words."""
+    if name in model.binary:
+        return "binary"
+    bounds = zip(("below", "above"), model.bounds(name), strict=True)
+    sides = [f"{side} at {bound:g}" for side, bound in bounds if np.isfinite(bound)]
+    return f"censored {' and '.join(sides)}" if sides else "continuous"

@@ -50,9 +50,10 @@ class Posterior:
         draws: xr.Dataset,
         counts: xr.Dataset,
         settings: dict[str, Any],
+        states: dict[str, np.ndarray] | None = None,
     ) -> None:
         self.model, self.data, self.counts, self.settings = model, data, counts, settings
-        self._draws = draws
+        self._draws, self._states = draws, states or {}
 
     @property
     def series(self) -> list[str]:
@@ -169,7 +170,9 @@ class Posterior:
         storage.write(self._contents(), Path(path), overwrite)
 
     def _contents(self) -> storage.Contents:
-        return storage.Contents(self.model, self.data, self._draws, self.counts, self.settings)
+        return storage.Contents(
+            self.model, self.data, self._draws, self.counts, self.settings, self._states
+        )
 
     def __repr__(self) -> str:
         index, (chains, draws) = self.data.index, self.shape
@@ -186,6 +189,14 @@ class Posterior:
 def load(path: str | os.PathLike[str]) -> Posterior:
     """Open a fit that ``Posterior.save`` wrote."""
     return Posterior(*storage.read(Path(path)))
+
+
+def last_states(posterior: Posterior) -> list[dict[str, np.ndarray]]:
+    """Where each chain ended."""
+    if not isinstance(posterior, Posterior) or not posterior._states:
+        raise TypeError("Only a Posterior that fit made, or that load read, can be continued.")
+    leaves = posterior._states.items()
+    return [{name: leaf[chain] for name, leaf in leaves} for chain in range(posterior.shape[0])]
 
 
 def binary_position(posterior: Posterior, name: str) -> int:

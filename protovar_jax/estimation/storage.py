@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -24,10 +25,11 @@ class Contents(NamedTuple):
     draws: xr.Dataset
     counts: xr.Dataset
     settings: dict[str, Any]
+    states: dict[str, np.ndarray]
 
 
 def to_datatree(contents: Contents) -> xr.DataTree:
-    model, data, draws, counts, settings = contents
+    model, data, draws, counts, settings, states = contents
     time = timestamps(data.index)
     if isinstance(time, pd.DatetimeIndex):
         time = time.tz_localize(None)
@@ -48,13 +50,34 @@ def to_datatree(contents: Contents) -> xr.DataTree:
         "posterior": draws.assign_coords(time=time[model.lags :].to_numpy()),
         "observed_data": observed,
         "sampler_counts": counts,
+        "sampler_state": xr.Dataset(
+            {
+                name: (("chain", *(f"{name}_{axis}" for axis in range(1, leaf.ndim))), leaf)
+                for name, leaf in states.items()
+            }
+        ),
     }
     return xr.DataTree.from_dict(groups)
 
 
 def write(contents: Contents, path: Path, overwrite: bool) -> None:
     with replacing(path, overwrite) as draft:
-        to_datatree(contents).to_netcdf(draft, engine="h5netcdf")
+        tree = to_datatree(contents)
+        # Checksums let ``read`` notice damage within the draws. One chunk spans a few hundred.
+        encoding = {
+            node.path: {
+                name: {"fletcher32": True, "chunksizes": _chunk(array)}
+                for name, array in node.data_vars.items()
+                if array.size
+            }
+            for node in tree.children.values()
+        }
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def _chunk(array: xr.DataArray) -> tuple[int, ...]:
+    most = {"chain": 1, "draw": 250}
+    return tuple(min(size, most.get(str(axis), size)) for axis, size in array.sizes.items())
 
 
 @contextlib.contextmanager
@@ -103,7 +126,8 @@ def _contents(tree: xr.DataTree) -> Contents:
     }
     draws = draws.assign_coords({"time": index[model.lags :].rename("time"), **text})
     counts = tree["sampler_counts"].to_dataset().drop_encoding()
-    return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]))
+    states = {str(name): leaf.to_numpy() for name, leaf in tree["sampler_state"].data_vars.items()}
+    return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]), states)
 
 
 def _describe(index: pd.Index) -> dict[str, Any]:

@@ -177,21 +177,5 @@ def _describe(posterior: Posterior, name: str) -> tuple[str, str, int, int]:
     """A series' name and kind, and how many of its values are missing or censored."""
     model, recorded = posterior.model, posterior.data[name]
     lower, upper = model.bounds(name)
-    sides = [
-        f"{side} at {bound:g}"
-        for side, bound in (("below", lower), ("above", upper))
-        if np.isfinite(bound)
-    ]
-    kind = (
-        "binary"
-        if name in model.binary
-        else f"censored {' and '.join(sides)}"
-        if sides
-        else "continuous"
-    )
-    return (
-        name,
-        kind,
-        int(recorded.isna().sum()),
-        int(((recorded <= lower) | (recorded >= upper)).sum()),
-    )
+    censored = (recorded <= lower) | (recorded >= upper)
+    return name, links.kind(model, name), int(recorded.isna().sum()), int(censored.sum())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
-from protovar_jax.estimation import fitting, links
+from protovar_jax.estimation import fitting, links, variants
 from protovar_jax.estimation.dates import extended, regular_index
 from protovar_jax.estimation.table import checked_table
 from tests.support import MODEL, simulated_table
@@ -135,4 +135,5 @@ def test_nullable_and_boolean_columns_are_read():
 def test_the_next_period_and_the_outlier_prior_follow_the_frequency(index, following, beta):
     index = regular_index(index)
     assert extended(index, 1)[-1] == following
-    assert fitting.volatility_for(MODEL, index).probability_prior == (2.5, beta)
+    sweep = variants.build_sweep(MODEL, index, "harmonic", "conjugate", True, "cpu")
+    assert sweep.volatility.probability_prior == (2.5, beta)

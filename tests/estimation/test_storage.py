@@ -19,12 +19,12 @@ from tests.support import (
 
 def test_format_version_1_opens():
     posterior = pv.load(Path(__file__).parents[1] / "fixtures" / "posterior_v1.nc")
-    pd.testing.assert_frame_equal(posterior.data, simulated_table()[0][:48], rtol=1e-9)
+    pd.testing.assert_frame_equal(posterior.data, simulated_table()[0], rtol=1e-9)
     assert posterior.model == pv.Model(2, ["REC"], {"RATE": (0.25, 2.5)})
     assert posterior.settings["seed"] == 7
-    assert posterior.latent("REC").shape == (2, 4, 48)
-    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(1.468705570)
-    assert str(pv.forecast(posterior, 1).time[0]) == "2004-01"
+    assert posterior.latent("REC").shape == (2, 4, 160)
+    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(2.481125263)
+    assert str(pv.forecast(posterior, 1).time[0]) == "2013-05"
 
 
 @pytest.mark.parametrize(
@@ -75,5 +75,15 @@ def test_newer_and_damaged_files(tmp_path):
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pv.load(path)
     path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(ValueError, match="damaged"):
+        pv.load(path)
+
+
+def test_one_changed_byte_among_the_draws_is_noticed(tmp_path):
+    path = tmp_path / "fit.nc"
+    true_posterior(draws=2).save(path)
+    content = bytearray(path.read_bytes())
+    content[content.index(np.float64(TRUE_INTERCEPT[3]).tobytes())] ^= 1
+    path.write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         pv.load(path)
