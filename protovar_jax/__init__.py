@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from protovar_jax.analysis.scenario import Scenario
     from protovar_jax.data import datasets
     from protovar_jax.data.reading import read_table
+    from protovar_jax.data.spec import Spec, read_spec
     from protovar_jax.estimation.alerts import ConvergenceWarning, DataWarning, NumericalWarning
-    from protovar_jax.estimation.fitting import fit
+    from protovar_jax.estimation.fitting import extend, fit
     from protovar_jax.estimation.model import Model
     from protovar_jax.estimation.posterior import Posterior, load
     from protovar_jax.gibbs import Moves, Outliers, Prior
@@ -47,7 +48,9 @@ __all__ = [
     "Responses",
     "Scenario",
     "SignRestrictions",
+    "Spec",
     "datasets",
+    "extend",
     "fit",
     "forecast",
     "generalized_responses",
@@ -57,6 +60,7 @@ __all__ = [
     "linalg",
     "load",
     "plots",
+    "read_spec",
     "read_table",
     "truncated",
     "variance_decomposition",
@@ -82,8 +86,9 @@ _MEMBERS = {
     ),
     "analysis.scenario": ("Scenario",),
     "data.reading": ("read_table",),
+    "data.spec": ("Spec", "read_spec"),
     "estimation.alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
-    "estimation.fitting": ("fit",),
+    "estimation.fitting": ("extend", "fit"),
     "estimation.model": ("Model",),
     "estimation.posterior": ("Posterior", "load"),
     "gibbs": ("Moves", "Outliers", "Prior"),

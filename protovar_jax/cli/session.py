@@ -3,12 +3,14 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import platformdirs
 import typer
+
+import protovar_jax as pv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,26 +19,37 @@ _FORMULA = r"^(?=[=+\-@\t\r])"
 
 
 @contextlib.contextmanager
-def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
-    """Check first that the results can be written, so that no finished work is refused."""
+def plain_errors() -> Iterator[None]:
+    """Show warnings and bad input as one line each, without a traceback."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
         try:
-            if not overwrite and (taken := [name for name in files if (out / name).exists()]):
-                raise FileExistsError(
-                    f"{out / taken[0]} exists. Choose another --out, or pass --overwrite."
-                )
-            existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
-            if not existing.is_dir() or not os.access(existing, os.W_OK):
-                raise PermissionError(
-                    f"{existing} is not a folder that can be written. Choose another --out."
-                )
-            _use_compile_cache()
             yield
         except (ValueError, OSError, MemoryError) as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(1) from None
+
+
+@contextlib.contextmanager
+def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
+    """Check first that the results can be written, so that no finished work is refused."""
+    with plain_errors():
+        if not overwrite and (taken := [name for name in files if (out / name).exists()]):
+            raise FileExistsError(
+                f"{out / taken[0]} exists. Choose another --out, or pass --overwrite."
+            )
+        existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise PermissionError(
+                f"{existing} is not a folder that can be written. Choose another --out."
+            )
+        _use_compile_cache()
+        yield
     typer.echo(f"Wrote {', '.join(files)} to {out}")
+
+
+def load_fit(saved: Path) -> "pv.Posterior":
+    return pv.load(saved / "posterior.nc" if saved.is_dir() else saved)
 
 
 def _use_compile_cache() -> None:
@@ -59,26 +72,3 @@ def write_tables(out: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
         )
         with replacing(out / name, overwrite=True) as draft:
             safe.to_csv(draft, index=False, float_format="%.10g")
-
-
-def split_names(values: list[str] | None) -> list[str]:
-    """An option that may be repeated, or hold names separated by commas."""
-    return [name.strip() for value in values or [] for name in value.split(",")]
-
-
-def assignments(
-    option: str, values: list[str] | None, parse: Callable[[str], Any], example: str
-) -> dict[str, Any]:
-    """The repeated option NAME=VALUE."""
-    result = {}
-    for value in values or []:
-        name, _, text = value.rpartition("=")
-        if name in result:
-            raise ValueError(f"{option} names {name!r} twice. Name it once.")
-        try:
-            if not name:
-                raise ValueError
-            result[name] = parse(text)
-        except ValueError:
-            raise ValueError(f"{option} {value}: write it as {example}.") from None
-    return result

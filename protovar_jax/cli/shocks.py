@@ -4,17 +4,17 @@ from pathlib import Path
 from typing import Any
 
 import protovar_jax as pv
-from protovar_jax.cli.session import assignments
+from protovar_jax.cli.options import assignments
 
 
 def from_options(
     shock: str | None,
     order: list[str],
-    instrument: Path | None,
+    instrument: Any,
     impact: list[str] | None,
     restrict: list[str] | None,
 ) -> Any:
-    if sum(map(bool, (order, instrument, impact, restrict))) != 1:
+    if sum(map(bool, (order, instrument is not None, impact, restrict))) != 1:
         raise ValueError(
             "Identify the shock with one of --order, --instrument, --restrict and --impact."
         )
@@ -31,12 +31,14 @@ def from_options(
         raise ValueError("Name the series that is shocked, with --shock.")
     if instrument is None:
         return pv.Recursive([... if name == "..." else name for name in order], shock)
-    table = pv.read_table(instrument)
+    return pv.Instrument(instrument, shock)
+
+
+def read_instrument(path: Path, reading: dict[str, Any]) -> Any:
+    table = pv.read_table(path, **reading)
     if table.shape[1] != 1:
-        raise ValueError(
-            f"{instrument} has {table.shape[1]} series. Keep the dates and one instrument."
-        )
-    return pv.Instrument(table.iloc[:, 0], shock)
+        raise ValueError(f"{path} has {table.shape[1]} series. Keep the dates and one instrument.")
+    return table.iloc[:, 0]
 
 
 def _restriction(text: str) -> tuple[str, range]:

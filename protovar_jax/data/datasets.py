@@ -2,17 +2,18 @@
 
 import os
 import re
-from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from protovar_jax.data.downloading import cache_folder, download
 from protovar_jax.data.reading import read_table
+from protovar_jax.data.transforms import TRANSFORMS, from_episodes
 from protovar_jax.estimation.alerts import unknown
 
-__all__ = ["paper", "us_macro"]
+__all__ = ["download", "paper", "us_macro"]
 
 _SIZES = ("core", "small", "medium", "large")
 # Each series' transformation, and the smallest set that holds it.
@@ -43,11 +44,8 @@ _TABLE_1 = {
     "BAA": ("level", "medium"),
     "EBP": ("level", "medium"),
 }
-_TRANSFORMS: dict[str, Callable[[pd.Series], pd.Series]] = {
-    "level": lambda x: x,
-    "log": np.log,
-    "growth": lambda x: 100 * np.log(x).diff(),
-}
+PAPER_TRANSFORMS = {name: transform for name, (transform, _) in _TABLE_1.items()}
+PAPER_TRANSFORMS["S&P 500"] = PAPER_TRANSFORMS["SP500"]
 _FIRST_MONTH = "1959-02"
 
 # The peaks and troughs of the NBER's Business Cycle Dating Committee.
@@ -80,9 +78,8 @@ def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
     names = _members(size)
     with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
         levels = read_table(path)
-    recession = pd.Series(0.0, levels.index)
-    for peak, trough in _RECESSIONS:
-        recession[pd.Period(peak) + 1 : pd.Period(trough)] = 1
+    episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough in _RECESSIONS]
+    recession = from_episodes(episodes, levels.index)
     recession.iloc[-_MONTHS_UNDATED:] = np.nan
     levels = levels.assign(NBERREC=recession)
     return _transform(levels, [name for name in names if name in (*levels, "TS10G1")], end)
@@ -90,7 +87,7 @@ def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
 
 def paper(
     size: str,
-    folder: str | os.PathLike[str],
+    folder: str | os.PathLike[str] | None = None,
     end: str | None = "2023-12",
     *,
     vintage: str | None = None,
@@ -101,12 +98,13 @@ def paper(
         size: ``"core"``, ``"small"``, ``"medium"`` or ``"large"``.
         folder: holds FRED-MD as ``fredmd_YYYY-MM.csv``, FRED's recession indicator as
             ``USREC*.csv`` and, for the two larger sets, the excess bond premium as ``ebp*.csv``.
-            Of several files for a series, the one that runs latest counts.
+            Of several files for a series, the one that runs latest counts. By default, the
+            cache that ``download`` fills.
         end: the last month. ``None`` takes all of the vintage.
         vintage: the FRED-MD vintage, such as ``"2020-01"``. By default the paper's, 2024-02, if it
             is there and reaches ``end``, and otherwise the newest.
     """
-    names, folder = _members(size), Path(folder)
+    names, folder = _members(size), Path(folder or cache_folder())
     levels = read_table(_fred_md_file(folder, end, vintage)).rename(columns={"S&P 500": "SP500"})
     extra = {"NBERREC": _latest(folder, "USREC*.csv", "USREC", "FRED's series USREC")}
     if "EBP" in names:
@@ -129,8 +127,8 @@ def _fred_md_file(folder: Path, end: str | None, vintage: str | None) -> Path:
     }
     if not files:
         raise FileNotFoundError(
-            f"{folder} has no FRED-MD file. Download a vintage from the St. Louis Fed, and save it "
-            "there under a name like fredmd_2024-02.csv."
+            f"{folder} has no FRED-MD file. Run `protovar download`, or save a vintage from the St. "
+            "Louis Fed there under a name like fredmd_2024-02.csv."
         )
     if vintage is None:
         in_paper = end is not None and _month(end) <= pd.Period("2023-12") and "2024-02" in files
@@ -167,7 +165,9 @@ def _transform(levels: pd.DataFrame, names: list[str], end: str | None) -> pd.Da
     columns = dict(levels.items()) | {"TS10G1": levels["GS10"] - levels["GS1"]}
     if absent := [name for name in names if name not in columns]:
         raise ValueError(f"The FRED-MD file lacks {', '.join(absent)}. Use a complete vintage.")
-    table = pd.DataFrame({name: _TRANSFORMS[_TABLE_1[name][0]](columns[name]) for name in names})
+    table = pd.DataFrame(
+        {name: TRANSFORMS[PAPER_TRANSFORMS[name]](columns[name]) for name in names}
+    )
     table = table.loc[_FIRST_MONTH:]
     if end is None:
         return table

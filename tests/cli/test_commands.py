@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import protovar_jax as pv
-from protovar_jax.cli import app, session
+from protovar_jax.cli import app, fitting, session
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.xdist_group("fit")
@@ -54,6 +54,37 @@ def test_fit_equals_the_library(fitted, tmp_path):
     assert set(forecast["series"]) == {"GROWTH", "REC", "RATE", "'=JOBS"}
     assert "Shadow RATE" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "--overwrite" in run(*command, code=1)
+    assert not (tmp_path / "out" / "checkpoint").exists()
+
+
+def test_a_spec_is_checked_fitted_and_extended(fitted, tmp_path, monkeypatch):
+    monkeypatch.setattr(fitting, "_summarise", lambda *_: None)
+    simulated_table()[0].to_csv(tmp_path / "a.csv", sep=";", decimal=",")
+    spec, out = tmp_path / "model.toml", tmp_path / "out"
+    spec.write_text(
+        'data = { files = "a.csv", all_series = true }\nmodel.lags = 5\n'
+        'series = { REC.kind = "binary", RATE = { lower = 0.25, upper = 2.5 } }\n'
+        "fit = { warmup = 200, thin = 1, draws = 99 }"
+    )
+    assert "censored below at 0.25 and above at 2.5" in run("check", spec)
+    assert "REC holds only 0 and 1" in run("check", tmp_path / "a.csv")
+    assert "too few for lags=99" in run("check", spec, "--lags", 99, code=1)
+
+    (out / "checkpoint").mkdir(parents=True)
+    (out / "checkpoint" / "checkpoint.json").write_text('{"format_version": 1, "run": {"seed": 5}}')
+    command = ("fit", "--spec", spec, "--lags", 2, "--draws", 5, "--out", out)
+    assert "differs in: seed" in run(*command, code=1)
+    run(*command, "--overwrite")
+    run("extend", out, "--draws", 3, "--out", tmp_path / "longer")
+    longer = pv.load(tmp_path / "longer" / "posterior.nc")
+    np.testing.assert_array_equal(longer.intercept, fitted.intercept[:, :8])
+    run("fit", spec, "--lags", 2, "--draws", 1, "--warm-start", out, "--out", tmp_path / "warm")
+    assert pv.load(tmp_path / "warm" / "posterior.nc").settings["warm_start"]
+
+
+def test_report(saved):
+    run("report", saved, "--horizon", 2, "--note", "<b>R&D</b>", "--out", saved)
+    assert "&lt;b&gt;R&amp;D" in (saved / "report.html").read_text(encoding="utf-8")
 
 
 def test_forecast_with_a_scenario(saved):
@@ -97,13 +128,14 @@ def test_irf(fitted, saved):
 
 
 def test_the_other_identifications(tmp_path):
-    from protovar_jax.cli.shocks import from_options
+    from protovar_jax.cli.shocks import from_options, read_instrument
 
     signs = from_options(None, [], None, None, ["A=+:2", "B=-", "C=0"])
     assert signs == pv.SignRestrictions({"A": range(3)}, {"B": range(1)}, {"C": range(1)})
     assert from_options(None, [], None, ["A=0.5"], None) == pv.Impact({"A": 0.5})
     (tmp_path / "proxy.csv").write_text("date,m\n2020-01,1\n2020-02,2\n")
-    assert list(from_options("A", [], tmp_path / "proxy.csv", None, None).instrument) == [1, 2]
+    proxy = read_instrument(tmp_path / "proxy.csv", {})
+    assert list(from_options("A", [], proxy, None, None).instrument) == [1, 2]
 
 
 @pytest.mark.parametrize(

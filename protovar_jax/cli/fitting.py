@@ -1,0 +1,157 @@
+"""The commands that run chains, and write a fit's tables and report."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import protovar_jax as pv
+from protovar_jax.cli import options
+from protovar_jax.cli.inputs import stated_spec
+from protovar_jax.cli.options import given
+from protovar_jax.cli.session import load_fit, running, write_tables
+
+_SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv", "report.html")
+_FIT_FILES = ("posterior.nc", *_SUMMARIES)
+_SCHEDULE = ("draws", "warmup", "thin", "chains", "seed")
+_DEMO_NOTE = (
+    "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08, and the NBER's recession dates "
+    "(NBERREC). Rates are in percent, and the other series in monthly percent growth."
+)
+
+
+def demo(
+    context: typer.Context,
+    out: options.Out = Path("demo"),
+    draws: options.Draws = 1500,
+    warmup: options.Warmup = 500,
+    thin: options.Thin = 4,
+    chains: options.Chains = 2,
+    seed: options.FitSeed = 0,
+    progress: options.Progress = True,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit recessions, the funds rate with its lower bound, and five other US series, offline."""
+    with running(out, _FIT_FILES, overwrite):
+        model = pv.Model(lags=6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25})
+        data, schedule = pv.datasets.us_macro("core"), given(context, _SCHEDULE)
+        sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
+        _summarise(out, _saved(out, sample, overwrite), 24, _DEMO_NOTE)
+
+
+def fit(
+    context: typer.Context,
+    out: options.Out,
+    data: options.Data = None,
+    spec: options.SpecFile = None,
+    binary: options.Binary = None,
+    censored: options.Censored = None,
+    series: options.Series = None,
+    transforms: options.Transforms = None,
+    start: options.Start = None,
+    end: options.End = None,
+    lags: options.Lags = None,
+    volatility: options.Volatility = None,
+    horizon: Annotated[
+        options.Count, typer.Option(min=1, help="Periods ahead.", show_default="24")
+    ] = None,
+    draws: options.Draws = None,
+    warmup: options.Warmup = None,
+    thin: options.Thin = None,
+    chains: options.Chains = None,
+    seed: options.FitSeed = None,
+    latent_sampler: options.LatentSampler = None,
+    covariance_step: options.CovarianceStep = None,
+    device: options.Device = None,
+    warm_start: options.WarmStart = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_format: options.DateFormat = None,
+    date_column: options.DateColumn = None,
+    sheet: options.Sheet = None,
+    missing: options.Missing = None,
+    progress: options.Progress = True,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit a model to your own files, forecast, and write a report.
+
+    By default it runs 2 chains, each of 3,000 warm-up sweeps and 3,000 draws thinned by 3. If it is
+    interrupted, the same command goes on from where it was.
+    """
+    with running(out, _FIT_FILES, overwrite):
+        stated = stated_spec(context)
+        chosen = given(context, (*_SCHEDULE, "latent_sampler", "covariance_step", "device"))
+        chosen |= {"progress": progress, "start": warm_start and load_fit(warm_start)}
+        sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
+        note = f"Data: {', '.join(path.name for path in stated.files)}."
+        _summarise(out, _saved(out, sample, overwrite), horizon or stated.horizon or 24, note)
+
+
+def extend(
+    saved: options.SavedFit,
+    out: options.Out,
+    draws: Annotated[int, typer.Option(min=1, help="Further draws for each chain.")],
+    horizon: options.Horizon = 24,
+    device: options.Device = None,
+    progress: options.Progress = True,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Add draws to a saved fit, as if it had run on."""
+    with running(out, _FIT_FILES, overwrite):
+        sample = functools.partial(
+            pv.extend, load_fit(saved), draws, progress=progress, device=device
+        )
+        _summarise(out, _saved(out, sample, overwrite), horizon, "")
+
+
+def report(
+    saved: options.SavedFit,
+    out: options.Out,
+    horizon: options.Horizon = 24,
+    note: Annotated[str, typer.Option(help="A line under the title.")] = "",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write the report and the tables of a saved fit."""
+    with running(out, _SUMMARIES, overwrite):
+        posterior = load_fit(saved)
+        _summarise(out, posterior, horizon, note)
+        if not posterior.convergence.converged:
+            typer.echo(f"Warning: {posterior.convergence.message}", err=True)
+
+
+def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) -> "pv.Posterior":
+    """Sample with a checkpoint, which is kept until the fit is safely stored."""
+    from protovar_jax.estimation import checkpoints
+
+    folder = out / "checkpoint"
+    try:
+        try:
+            posterior = sample(checkpoint=folder)
+        except checkpoints.OtherRunError as error:
+            if not overwrite:
+                raise ValueError(f"{error} To discard it, pass --overwrite.") from None
+            checkpoints.remove(folder)
+            posterior = sample(checkpoint=folder)
+        posterior.save(out / "posterior.nc", overwrite=True)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The same command goes on from here.", err=True)
+        raise typer.Exit(130) from None
+    checkpoints.remove(folder)
+    return posterior
+
+
+def _summarise(out: Path, posterior: "pv.Posterior", horizon: int, note: str) -> None:
+    result = pv.forecast(posterior, horizon, seed=posterior.settings["seed"])
+    tables = (
+        posterior.latent_summary(),
+        result.summary(),
+        posterior.summary(),
+        posterior.convergence.table.reset_index(),
+    )
+    write_tables(out, dict(zip(_SUMMARIES, tables, strict=False)))
+    pv.write_report(out / "report.html", posterior, result, note=note, overwrite=True)
+    typer.echo(repr(posterior).splitlines()[0])
+    if posterior.convergence.converged:
+        typer.echo(posterior.convergence.message)

@@ -1,0 +1,92 @@
+"""The options that several commands share, and their parsing."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(panel: str, text: str, **settings: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel, **settings)
+
+
+Names = list[str] | None
+Text = str | None
+Count = int | None
+
+Out = Annotated[Path, typer.Option(help="The folder for the results.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are there.")]
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A posterior.nc, or its folder.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed repeats a run.")]
+Horizon = Annotated[int, typer.Option(min=1, help="Periods ahead.")]
+Progress = Annotated[bool, typer.Option(help="Show a progress bar.")]
+
+_MODEL = "Data and model"
+Data = Annotated[
+    list[Path] | None,
+    typer.Argument(help="CSV, TSV, Excel, Parquet or Stata files, joined by date."),
+]
+SpecFile = Annotated[Path | None, _option(_MODEL, "A TOML spec, in place of the files.")]
+Binary = Annotated[Names, _option(_MODEL, "A series of 0 and 1. Repeatable.", metavar="NAME")]
+Censored = Annotated[
+    Names,
+    _option(_MODEL, "A lower bound, LOWER:UPPER or :UPPER. Repeatable.", metavar="NAME=BOUND"),
+]
+Series = Annotated[Names, _option(_MODEL, "Use only these columns.", metavar="A,B,...")]
+Transforms = Annotated[Text, _option(_MODEL, "none, paper or fred-md.", show_default="none")]
+Start = Annotated[Text, _option(_MODEL, "The first date of the sample.")]
+End = Annotated[Text, _option(_MODEL, "The last date of the sample.")]
+Lags = Annotated[Count, _option(_MODEL, "The lag order.", min=1, show_default="6")]
+Volatility = Annotated[Text, _option(_MODEL, "outliers or constant.", show_default="outliers")]
+
+_RUN = "Sampling"
+Draws = Annotated[Count, _option(_RUN, "Draws kept from each chain.", min=1)]
+Warmup = Annotated[Count, _option(_RUN, "Sweeps before the first draw.", min=0)]
+Thin = Annotated[Count, _option(_RUN, "Sweeps for each kept draw.", min=1)]
+Chains = Annotated[Count, _option(_RUN, "Chains, run side by side.", min=1)]
+FitSeed = Annotated[Count, _option(_RUN, "The same seed repeats a run.", min=0)]
+LatentSampler = Annotated[Text, _option(_RUN, "harmonic, zigzag, gibbs or nuts.")]
+CovarianceStep = Annotated[Text, _option(_RUN, "conjugate or px-mh.")]
+Device = Annotated[Text, _option(_RUN, "cpu, gpu, gpu:1, ...")]
+WarmStart = Annotated[
+    Path | None, _option(_RUN, "Start from the end of an earlier fit.", metavar="FIT")
+]
+
+_FILES = "If a file is ambiguous"
+Encoding = Annotated[Text, _option(_FILES, "Such as cp1251.")]
+Decimal = Annotated[Text, _option(_FILES, "'.' or ','.")]
+DateFormat = Annotated[Text, _option(_FILES, "Such as %d.%m.%Y or %Y:%q, or excel.")]
+DateColumn = Annotated[Text, _option(_FILES, "The heading of the dates.")]
+Sheet = Annotated[Text, _option(_FILES, "The name of a workbook's sheet.")]
+Missing = Annotated[Names, _option(_FILES, "A marker of missing values. Repeatable.")]
+READING = ("encoding", "decimal", "date_format", "date_column", "sheet", "missing")
+
+
+def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
+    """Those of a command's options that have a value."""
+    values: Mapping[str, Any] = context.params
+    return {name: values[name] for name in names if values.get(name) not in (None, (), [])}
+
+
+def split_names(values: list[str] | None) -> list[str]:
+    """An option that may be repeated, or hold names separated by commas."""
+    return [name.strip() for value in values or [] for name in value.split(",")]
+
+
+def assignments(
+    option: str, values: list[str] | None, parse: Callable[[str], Any], example: str
+) -> dict[str, Any]:
+    """The repeated option NAME=VALUE."""
+    result = {}
+    for value in values or []:
+        name, _, text = value.rpartition("=")
+        if name in result:
+            raise ValueError(f"{option} names {name!r} twice. Name it once.")
+        try:
+            if not name:
+                raise ValueError
+            result[name] = parse(text)
+        except ValueError:
+            raise ValueError(f"{option} {value}: write it as {example}.") from None
+    return result

@@ -1,0 +1,88 @@
+"""The keys of a TOML spec, and their types. docs/spec.md describes them."""
+
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from protovar_jax.estimation.alerts import unknown
+from protovar_jax.files.text_files import decode
+
+_NUMBER, _DATE = (int, float), (str, int, date)
+_KINDS: dict[Any, str] = {
+    str: "text in quotes",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list in [brackets]",
+    dict: "a table",
+    float: "a number",
+    date: "a date",
+}
+READING = dict.fromkeys(("encoding", "decimal", "date_format", "date_column", "sheet"), str) | {
+    "missing": (str, int, float, list)
+}
+FILE = {"path": str} | READING
+SERIES = {
+    "kind": str,
+    "lower": _NUMBER,
+    "upper": _NUMBER,
+    "column": str,
+    "formula": str,
+    "episodes": list,
+    "known_until": _DATE,
+    "transform": (str, int),
+}
+OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
+PRIOR = dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
+_SECTIONS: dict[str, Any] = {
+    "data": {
+        "files": (list, str),
+        "start": _DATE,
+        "end": _DATE,
+        "transforms": str,
+        "all_series": bool,
+    }
+    | READING,
+    "model": {"lags": int, "volatility": str, "outliers": dict, "prior": dict},
+    "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
+    | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str),
+    "forecast": {"horizon": int},
+}
+VERSION = 1
+
+
+def read_document(path: Path) -> dict[str, dict[str, Any]]:
+    """Every section, checked, and empty where it is absent."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no spec {path}.")
+    try:
+        document = tomllib.loads(decode(path, None, []))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"It is not valid TOML: {error}. Text and dates need quotes.") from None
+    if (version := document.pop("version", VERSION)) != VERSION:
+        raise ValueError(
+            f"It has version = {version!r}, and this release reads {VERSION}. Upgrade."
+        )
+    checked("the spec", document, dict.fromkeys((*_SECTIONS, "series"), dict))
+    sections = {
+        name: checked(f"[{name}]", document.get(name, {}), keys) for name, keys in _SECTIONS.items()
+    }
+    series = document.get("series", {})
+    return sections | {"series": {name: checked(name, series[name], SERIES) for name in series}}
+
+
+def checked(where: str, table: object, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A table whose keys are all known, and hold values of the right type."""
+    if not isinstance(table, dict):
+        raise ValueError(
+            f"{where} is {table!r}. Write it as a table, {{ }}, with any of: {', '.join(keys)}."
+        )
+    for key, value in table.items():
+        if key not in keys:
+            raise unknown(f"key of {where}:", key, keys)
+        allowed = keys[key] if isinstance(keys[key], tuple) else (keys[key],)
+        if type(value) not in allowed:
+            kinds = [_KINDS[kind] for kind in allowed if kind is not int or float not in allowed]
+            raise ValueError(f"{key} = {value!r} in {where}: use {' or '.join(kinds)}.")
+    return dict(table)
