@@ -1,9 +1,11 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALLED := .venv/installed
+NEWEST ?= python3.13
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-slow lint benchmark notebooks
+.PHONY: demo test test-slow test-newest test-install lint benchmark benchmark-newest notebooks
 
 demo: $(INSTALLED)
 	$(BIN)/protovar demo --out demo --overwrite
@@ -14,13 +16,30 @@ test: $(INSTALLED)
 test-slow: $(INSTALLED)
 	PROTOVAR_TEST_OPTIMISED=1 $(PYTEST) -m slow -rP
 
+test-newest:
+	$(MAKE) test PYTHON=$(NEWEST) VENV=.venv-newest
+
+# The second install replaces the wheel alone, and keeps its dependencies.
+test-install:
+	set -e; here="$$PWD"; scratch="$$(mktemp -d)"; trap 'rm -rf "$$scratch"' EXIT; \
+	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; \
+	venv/bin/pip wheel --quiet --no-deps "$$here"; \
+	venv/bin/pip install --quiet ./*.whl; \
+	venv/bin/protovar demo --out from-wheel; \
+	venv/bin/pip install --quiet --force-reinstall --no-deps "git+file://$$here"; \
+	venv/bin/protovar demo --out from-git; \
+	test -f venv/lib/*/site-packages/protovar_jax/py.typed
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 benchmark: $(INSTALLED)
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(PARTS)
+
+benchmark-newest:
+	$(MAKE) benchmark PYTHON=$(NEWEST) VENV=.venv-newest PARTS=sweep-newest
 
 notebooks: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[notebooks]'
@@ -30,6 +49,6 @@ notebooks: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@

@@ -19,6 +19,8 @@ PARTS = {
     "float32": ("precision.compare", 1),
     "srvar": ("peers.srvar_race", 1),
 }
+# The same sweep, kept under another name by `make benchmark-newest`.
+ON_REQUEST = {"sweep-newest": ("sweep.sweep_alone", 1)}
 
 
 def main() -> None:
@@ -30,7 +32,7 @@ def main() -> None:
     parser.add_argument("--problem", type=Path, help="a frozen latent step (.npz), to race on")
     parser.add_argument("--device", default="cpu", help="cpu or gpu")
     options = parser.parse_args()
-    if strange := set(options.parts) - set(PARTS):
+    if strange := set(options.parts) - set(PARTS | ON_REQUEST):
         parser.error(f"no part {', '.join(strange)}; choose from {', '.join(PARTS)}")
 
     from benchmarks import measure, publish
@@ -47,7 +49,7 @@ def main() -> None:
             continue
         print(f"== {name}", flush=True)
         try:
-            result = measure.in_fresh_process(*PARTS[name])
+            result = measure.in_fresh_process(*(PARTS | ON_REQUEST)[name])
         except subprocess.CalledProcessError:
             failed.append(name)
             continue

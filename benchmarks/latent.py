@@ -59,7 +59,7 @@ def _ours(
     def run(key: jax.Array, target: Any, position: jax.Array, tuning: Any, adapt: bool) -> Any:
         def step(carry: Any, key: jax.Array) -> tuple[Any, jax.Array]:
             # As in a Gibbs sweep, nothing about the target may be worked out just once.
-            key, fresh = jax.lax.optimization_barrier((key, target))
+            fresh = problems.unhoisted(key, target)
             position, info = sampler.step(key, fresh, *carry)
             tuning = jax.lax.cond(
                 adapt, lambda: sampler.adapt(fresh, position, carry[1], info), lambda: carry[1]

@@ -2,7 +2,9 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -46,6 +48,12 @@ def stretched(kind: str) -> tuple[pv.Model, pd.DataFrame]:
         }
         data = data.join(pd.DataFrame(changes).iloc[:, : int(kind.split()[0]) - data.shape[1]])
     return model, data
+
+
+def unhoisted(key: jax.Array, inputs: Any) -> Any:
+    """The inputs, tied to a key so that XLA cannot move work on them out of a loop."""
+    zero = jax.random.uniform(key) // 2
+    return jax.tree.map(lambda leaf: leaf + zero.astype(leaf.dtype), inputs)
 
 
 def low_ess(draws: np.ndarray) -> float:

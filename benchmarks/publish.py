@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 TITLES = {
     "sweep": "One large-set sweep",
+    "sweep-newest": "The same sweep on the newest JAX",
     "latent": "The latent step alone",
     "variants": "Variants in a whole fit: fifth-percentile ESS per second, two chains",
     "convergence": "Four chains at the paper's length, large set",

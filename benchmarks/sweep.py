@@ -11,6 +11,8 @@ import protovar_jax as pv
 from benchmarks import measure, problems
 from protovar_jax.estimation import runtime
 from protovar_jax.estimation.fitting import build_panel
+from protovar_jax.estimation.posterior import last_states
+from protovar_jax.estimation.states import restore
 from protovar_jax.gibbs import Panel, State, Sweep, binary_equation, binary_scale
 from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
@@ -31,26 +33,34 @@ def against_yardstick(
         ).settings
         times.append((settings["sampling_seconds"] / sweeps, settings["compile_seconds"]))
         yardsticks.append(measure.yardstick_seconds())
-    each, yardstick = np.median([time for time, _ in times]), np.median(yardsticks)
+    each = np.array([time for time, _ in times])
+    ratios = 2 * each / np.add(yardsticks[1:], yardsticks[:-1])
     return {
         "first compile s": times[0][1],
-        "ms per sweep": 1e3 * each,
-        "yardstick ms": 1e3 * yardstick,
-        "yardsticks per sweep": each / yardstick,
+        "ms per sweep": 1e3 * np.median(each),
+        "yardstick ms": 1e3 * np.median(yardsticks),
+        "yardsticks per sweep": np.median(ratios),
+        "the same, fastest sweeps over fastest yardstick": each.min() / min(yardsticks),
     }
 
 
 def sweep() -> dict[str, Any]:
     model, data = problems.paper("large")
-    figures = against_yardstick(model, data, sweeps=160, rounds=11)
+    figures = against_yardstick(model, data, sweeps=100, rounds=20)
+    posterior = pv.fit(model, data, draws=1, warmup=300, thin=1, chains=1, progress=False)
     with runtime.double_precision():
         panel, kernel = build_panel(model, data), Sweep()
-        state = jax.jit(kernel.init)(runtime.random_key(0), panel)
+        key = runtime.random_key(0)
+        state = restore(jax.jit(kernel.init)(key, panel), last_states(posterior)[0])
         rows = [
             {"step": name, "ms": 1e3 * _time(step, panel, state)}
             for name, step in _steps(kernel).items()
         ]
     return {"figures": figures, "rows": rows}
+
+
+def sweep_alone() -> dict[str, Any]:
+    return {"figures": against_yardstick(*problems.paper("large"), sweeps=100, rounds=20)}
 
 
 def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
@@ -83,9 +93,7 @@ def _time(step: Callable[..., Any], panel: Panel, state: State) -> float:
 
     def repeated(inputs: Any) -> Any:
         def once(_: Any, key: jax.Array) -> tuple[Any, None]:
-            # Tying the inputs to the key keeps XLA from moving the work out of the loop.
-            key, fresh = jax.lax.optimization_barrier((key, inputs))
-            return step(key, *fresh), None
+            return step(key, *problems.unhoisted(key, inputs)), None
 
         keys = jax.random.split(runtime.random_key(0), _REPEATS)
         start = jax.tree.map(jax.numpy.zeros_like, jax.eval_shape(step, keys[0], *inputs))
@@ -121,4 +129,5 @@ def shape(kind: str) -> dict[str, Any]:
         "latent cells": panel.n_cells,
         "bandwidth": panel.pair_index.shape[1] - 1,
     }
+    timing.popitem()
     return size | timing | {"sweep's buffers MB": held / 1e6, "peak GB": measure.peak_gigabytes()}
