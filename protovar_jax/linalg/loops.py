@@ -36,7 +36,11 @@ def tight_loop(function: Callable[..., Any], *arguments: Any, longest: int = 0) 
 
 
 def map_independent(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Map over a leading axis: in turn on a CPU, whose batched products are slow; else at once."""
+    """Map over a leading axis: in turn on a CPU, and elsewhere at once.
+
+    A CPU's batched products are slow. Its batched factorisations block a thread of XLA's pool while
+    they wait for the others, so as many chains as cores can wait for each other for ever.
+    """
     function = jax.jit(function)
     return lax.platform_dependent(
         *arguments,

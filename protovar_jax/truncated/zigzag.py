@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from protovar_jax import linalg
 from protovar_jax.linalg.bands import trim
-from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.linalg.loops import map_independent, tight_loop
 from protovar_jax.truncated import events
 from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal, TruncatedSampler
 from protovar_jax.truncated.windows import alternate, window_shape
@@ -84,7 +84,7 @@ def _widest_deviation(target: TruncatedNormal, window: int) -> Float[Array, ""]:
             direction = jax.scipy.linalg.cho_solve(factor, direction / jnp.linalg.norm(direction))
         return jnp.sqrt(jnp.linalg.norm(direction))
 
-    return jnp.maximum(jax.vmap(deviation)(starts).max(), 1)
+    return jnp.maximum(map_independent(deviation, starts).max(), 1)
 
 
 def _move(

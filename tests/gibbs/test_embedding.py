@@ -1,5 +1,7 @@
 """The sweep inside other people's JAX code, and on its way to a GPU."""
 
+import re
+
 import blackjax
 import jax
 import numpy as np
@@ -52,7 +54,7 @@ def test_blackjax_runner_under_vmap_equals_separate_chains(panel):
     ],
     ids=["harmonic", "zigzag", "gibbs", "nuts"],
 )
-def test_the_sweep_exports_for_cuda_with_nothing_on_the_host(panel, sweep):
+def test_the_sweep_exports_for_cuda_and_cannot_deadlock_a_cpu(panel, sweep):
     key = jax.random.key(0)
     leaves, structure = jax.tree.flatten((panel, jax.eval_shape(sweep.init, key, panel)))
 
@@ -60,7 +62,11 @@ def test_the_sweep_exports_for_cuda_with_nothing_on_the_host(panel, sweep):
         panel, state = jax.tree.unflatten(structure, leaves)
         return jax.tree.leaves(sweep.adapt(panel, *sweep.step(key, panel, state)))
 
-    program = jax.export.export(jax.jit(step), platforms=["cuda"])(key, *leaves).mlir_module()
+    step = jax.jit(step)
+    # See map_independent: batched factorisations in chains side by side can wait for each other.
+    assert set(re.findall(r'num_batch_dims = "(\d)"', step.lower(key, *leaves).as_text())) == {"0"}
+
+    program = jax.export.export(step, platforms=["cuda"])(key, *leaves).mlir_module()
     assert "stablehlo.while" in program
     for foreign in (
         "callback",
