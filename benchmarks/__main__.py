@@ -16,6 +16,7 @@ PARTS = {
     "paper-run": ("fits.paper_run", 1),
     "parallel": ("fits.parallel", 2),
     "scaling": ("sweep.scaling", 1),
+    "origins": ("origins.exercise", 2),
     "float32": ("precision.compare", 1),
     "srvar": ("peers.srvar_race", 1),
 }

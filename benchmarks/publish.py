@@ -16,6 +16,7 @@ TITLES = {
     "paper-run": "The paper's run and its analyses, large set",
     "parallel": "Two chains on two cores, large set",
     "scaling": "Growth with the size of the problem",
+    "origins": "The expanding-window exercise",
     "float32": "Float32",
     "srvar": "A censored-only model, against srvar-toolkit",
 }

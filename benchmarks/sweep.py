@@ -78,7 +78,7 @@ def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
         "horseshoe with global_scale moves": lambda k, p, s, d, e: kernel._shrinkage(k, d, s),
         "residuals": lambda k, p, s, d, e: residuals(p.complete(s.latent), s.coefficients),
         "covariance": lambda k, p, s, d, e: kernel._covariance(k, p, e, s),
-        "outliers": lambda k, p, s, d, e: kernel._volatility(k, e, s),
+        "outliers": lambda k, p, s, d, e: kernel._volatility(k, p, e, s),
     }
 
 

@@ -25,13 +25,20 @@ if TYPE_CHECKING:
     from protovar_jax.estimation.fitting import extend, fit
     from protovar_jax.estimation.model import Model
     from protovar_jax.estimation.posterior import Posterior, load
+    from protovar_jax.evaluation.backtesting import backtest
+    from protovar_jax.evaluation.calendars import Calendar
+    from protovar_jax.evaluation.results import Backtest, load_backtest
+    from protovar_jax.evaluation.rivals import rival
     from protovar_jax.gibbs import Moves, Outliers, Prior
     from protovar_jax.report import plots
+    from protovar_jax.report.backtests import write_backtest_report
     from protovar_jax.report.html import write_report
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
+    "Calendar",
     "ConvergenceWarning",
     "DataWarning",
     "Forecast",
@@ -49,6 +56,7 @@ __all__ = [
     "Scenario",
     "SignRestrictions",
     "Spec",
+    "backtest",
     "datasets",
     "extend",
     "fit",
@@ -59,11 +67,14 @@ __all__ = [
     "impulse_responses",
     "linalg",
     "load",
+    "load_backtest",
     "plots",
     "read_spec",
     "read_table",
+    "rival",
     "truncated",
     "variance_decomposition",
+    "write_backtest_report",
     "write_report",
 ]
 
@@ -91,6 +102,11 @@ _MEMBERS = {
     "estimation.fitting": ("extend", "fit"),
     "estimation.model": ("Model",),
     "estimation.posterior": ("Posterior", "load"),
+    "evaluation.backtesting": ("backtest",),
+    "evaluation.calendars": ("Calendar",),
+    "evaluation.results": ("Backtest", "load_backtest"),
+    "evaluation.rivals": ("rival",),
+    "report.backtests": ("write_backtest_report",),
     "gibbs": ("Moves", "Outliers", "Prior"),
     "report.html": ("write_report",),
 }

@@ -132,7 +132,7 @@ def forecast(
     probability = np.empty((*size, len(posterior.model.binary)))
     history = max(posterior.model.lags, sampler.reach if sampler else 0)
     for batch in batches(posterior, slice(-history, None), size=100):
-        drawn = _draw(rng, posterior, batch, horizon, sampler)
+        drawn = draw_paths(rng, posterior, batch, horizon, sampler)
         latent[batch.where], probability[batch.where], scales[batch.where] = drawn
 
     time = extended(posterior.data.index, horizon)[-horizon:]
@@ -162,7 +162,7 @@ def _prepare(
     return ScenarioSampler(posterior, system, sweeps) if system else None, forced
 
 
-def _draw(
+def draw_paths(
     rng: np.random.Generator,
     posterior: Posterior,
     batch: Batch,

@@ -2,7 +2,7 @@
 
 import typer
 
-from protovar_jax.cli import analysing, fitting, inputs
+from protovar_jax.cli import analysing, backtesting, fitting, inputs
 
 __all__ = ["app"]
 
@@ -20,4 +20,5 @@ app.command()(fitting.fit)
 app.command()(fitting.extend)
 app.command()(analysing.forecast)
 app.command()(analysing.irf)
+app.command()(backtesting.backtest)
 app.command()(fitting.report)

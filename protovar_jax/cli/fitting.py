@@ -123,13 +123,13 @@ def report(
 
 def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) -> "pv.Posterior":
     """Sample with a checkpoint, which is kept until the fit is safely stored."""
-    from protovar_jax.estimation import checkpoints
+    from protovar_jax.estimation import checkpoints, manifests
 
     folder = out / "checkpoint"
     try:
         try:
             posterior = sample(checkpoint=folder)
-        except checkpoints.OtherRunError as error:
+        except manifests.OtherRunError as error:
             if not overwrite:
                 raise ValueError(f"{error} To discard it, pass --overwrite.") from None
             checkpoints.remove(folder)

@@ -66,7 +66,11 @@ def write_tables(out: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
 
     for name, table in tables.items():
         # A spreadsheet would run a name such as "=A1" as a formula; an apostrophe keeps it text.
-        text = [column for column in table if table[column].dtype.kind == "O" and column != "time"]
+        text = [
+            column
+            for column in table
+            if table[column].dtype.kind == "O" and column not in ("time", "origin")
+        ]
         safe = table.assign(
             **{column: table[column].replace(_FORMULA, "'", regex=True) for column in text}
         )

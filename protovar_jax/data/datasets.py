@@ -12,8 +12,9 @@ from protovar_jax.data.downloading import cache_folder, download
 from protovar_jax.data.reading import read_table
 from protovar_jax.data.transforms import TRANSFORMS, from_episodes
 from protovar_jax.estimation.alerts import unknown
+from protovar_jax.evaluation.calendars import Calendar
 
-__all__ = ["download", "paper", "us_macro"]
+__all__ = ["download", "paper", "us_calendar", "us_macro"]
 
 _SIZES = ("core", "small", "medium", "large")
 # Each series' transformation, and the smallest set that holds it.
@@ -48,17 +49,18 @@ PAPER_TRANSFORMS = {name: transform for name, (transform, _) in _TABLE_1.items()
 PAPER_TRANSFORMS["S&P 500"] = PAPER_TRANSFORMS["SP500"]
 _FIRST_MONTH = "1959-02"
 
-# The peaks and troughs of the NBER's Business Cycle Dating Committee.
+# The turning points of the NBER's Business Cycle Dating Committee, which has announced them since
+# 1980: each peak, its trough, and the days of their announcements.
 _RECESSIONS = (
     ("1960-04", "1961-02"),
     ("1969-12", "1970-11"),
     ("1973-11", "1975-03"),
-    ("1980-01", "1980-07"),
-    ("1981-07", "1982-11"),
-    ("1990-07", "1991-03"),
-    ("2001-03", "2001-11"),
-    ("2007-12", "2009-06"),
-    ("2020-02", "2020-04"),
+    ("1980-01", "1980-07", "1980-06-03", "1981-07-08"),
+    ("1981-07", "1982-11", "1982-01-06", "1983-07-08"),
+    ("1990-07", "1991-03", "1991-04-25", "1992-12-22"),
+    ("2001-03", "2001-11", "2001-11-26", "2003-07-17"),
+    ("2007-12", "2009-06", "2008-12-01", "2010-09-20"),
+    ("2020-02", "2020-04", "2020-06-08", "2021-07-19"),
 )
 _MONTHS_UNDATED = 12
 
@@ -78,7 +80,7 @@ def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
     names = _members(size)
     with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
         levels = read_table(path)
-    episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough in _RECESSIONS]
+    episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough, *_ in _RECESSIONS]
     recession = from_episodes(episodes, levels.index)
     recession.iloc[-_MONTHS_UNDATED:] = np.nan
     levels = levels.assign(NBERREC=recession)
@@ -110,6 +112,21 @@ def paper(
     if "EBP" in names:
         extra["EBP"] = _latest(folder, "ebp*.csv", "ebp", "the Federal Reserve's ebp_csv.csv")
     return _transform(levels.join(pd.DataFrame(extra)), names, end)
+
+
+def us_calendar(recession: str = "NBERREC") -> Calendar:
+    """The paper's release calendar for monthly data: the NBER's announcements, and late CMRMTSPLx.
+
+    ``recession`` is your name for the indicator. Series that the data lack are passed over.
+    """
+    announcements = [
+        (kind, turning_point, announced)
+        for peak, trough, *days in _RECESSIONS
+        for kind, turning_point, announced in zip(
+            ("peak", "trough"), (peak, trough), days, strict=False
+        )
+    ]
+    return Calendar({"CMRMTSPLx": 1}, {recession: announcements}, _MONTHS_UNDATED, strict=False)
 
 
 def _members(size: str) -> list[str]:

@@ -48,7 +48,20 @@ _SECTIONS: dict[str, Any] = {
     "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
     | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str),
     "forecast": {"horizon": int},
+    "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
+    | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
+    | dict.fromkeys(("vintages", "benchmark", "spread", "latent_sampler", "covariance_step"), str)
+    | {"start": _DATE, "end": _DATE, "warm_start": bool, "floor": bool, "scored": list},
+    "calendar": {
+        "preset": str,
+        "recession": str,
+        "lags": dict,
+        "announcements": dict,
+        "delay": int,
+    },
 }
+# The keys of these sections are the user's own names.
+_NAMED = ("series", "models", "sets", "subsamples")
 VERSION = 1
 
 
@@ -64,12 +77,13 @@ def read_document(path: Path) -> dict[str, dict[str, Any]]:
         raise ValueError(
             f"It has version = {version!r}, and this release reads {VERSION}. Upgrade."
         )
-    checked("the spec", document, dict.fromkeys((*_SECTIONS, "series"), dict))
+    checked("the spec", document, dict.fromkeys((*_SECTIONS, *_NAMED), dict))
     sections = {
         name: checked(f"[{name}]", document.get(name, {}), keys) for name, keys in _SECTIONS.items()
     }
-    series = document.get("series", {})
-    return sections | {"series": {name: checked(name, series[name], SERIES) for name in series}}
+    for name, entry in document.get("series", {}).items():
+        checked(name, entry, SERIES)
+    return sections | {name: document.get(name, {}) for name in _NAMED}
 
 
 def checked(where: str, table: object, keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -35,10 +35,10 @@ KEPT = (
 )
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
-_STRETCH = 20
+STRETCH = 20
 _CHECKPOINT_SECONDS = 15
 
-_jit: Any = eqx.filter_jit  # Its annotations lack the options that it passes on to JAX.
+jit: Any = eqx.filter_jit  # Its annotations lack the options that it passes on to JAX.
 
 
 class Schedule(NamedTuple):
@@ -75,13 +75,12 @@ def _counts(info: Info) -> Int[Array, " counted"]:
 
 
 # The start runs once, so it is compiled quickly rather than well.
-@_jit(compiler_options=compiler_options() | {"xla_backend_optimization_level": 1})
-def _start(sweep: Sweep, key: PRNGKeyArray, panel: Panel) -> State:
+@jit(compiler_options=compiler_options() | {"xla_backend_optimization_level": 1})
+def start(sweep: Sweep, key: PRNGKeyArray, panel: Panel) -> State:
     return sweep.init(key, panel)
 
 
-@_jit(compiler_options=compiler_options())
-def _advance(
+def advance(
     sweep: Sweep,
     key: PRNGKeyArray,
     panel: Panel,
@@ -111,12 +110,15 @@ def _advance(
     return state, draws, counts
 
 
-def _stretches(schedule: Schedule, sweep: int) -> Iterator[np.ndarray]:
+_advance = jit(advance, compiler_options=compiler_options())
+
+
+def stretches(schedule: Schedule, sweep: int) -> Iterator[np.ndarray]:
     """The edges of each stretch from that sweep on. None straddles the end of warm-up."""
-    steps = np.arange(_STRETCH + 1)
-    for first in range(sweep, schedule.warmup, _STRETCH):
+    steps = np.arange(STRETCH + 1)
+    for first in range(sweep, schedule.warmup, STRETCH):
         yield np.minimum(first + steps, schedule.warmup)
-    for first in range(schedule.drawn(sweep), schedule.draws, _STRETCH):
+    for first in range(schedule.drawn(sweep), schedule.draws, STRETCH):
         yield schedule.warmup + np.minimum(first + steps, schedule.draws) * schedule.thin
 
 
@@ -160,9 +162,9 @@ def run_chains(
         keys = jax.random.split(jax.random.fold_in(random_key(schedule.seed), number))
         keys, local = jax.device_put((keys, panel), devices[number % len(devices)])
         # A stretch of no sweeps compiles the program here, once, before the threads all ask for it.
-        state = _start(sweep, keys[0], local)
+        state = start(sweep, keys[0], local)
         state, shapes, _ = _advance(
-            sweep, keys[1], local, state, np.zeros(_STRETCH + 1, int), warmup
+            sweep, keys[1], local, state, np.zeros(STRETCH + 1, int), warmup
         )
         state = restore(state, starts[number % len(starts)]) if starts else state
         state = jax.block_until_ready(state)
@@ -195,7 +197,7 @@ def run_chains(
     def run(chain: _Chain) -> None:
         saved, clock = chain.sweep, time.perf_counter()
         with double_precision():
-            for edges in () if stop.is_set() else _stretches(schedule, chain.sweep):
+            for edges in () if stop.is_set() else stretches(schedule, chain.sweep):
                 chain.state, recorded, counted = _advance(
                     sweep, chain.key, chain.panel, chain.state, edges, warmup
                 )

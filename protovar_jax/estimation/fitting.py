@@ -18,8 +18,9 @@ from protovar_jax import __version__, truncated
 from protovar_jax.estimation import links, runtime, states, variants
 from protovar_jax.estimation.alerts import ConvergenceWarning, NumericalWarning, whole_number
 from protovar_jax.estimation.chains import Schedule, count_workers, run_chains
-from protovar_jax.estimation.checkpoints import Checkpoint, digest
+from protovar_jax.estimation.checkpoints import Checkpoint
 from protovar_jax.estimation.labelling import label_counts, label_draws
+from protovar_jax.estimation.manifests import digest
 from protovar_jax.estimation.model import Model
 from protovar_jax.estimation.posterior import Posterior, last_states, numerical_trouble
 from protovar_jax.estimation.table import checked_table
@@ -166,7 +167,7 @@ def _sample(
         checkpoint = Checkpoint(Path(folder), settings | inputs)
 
     sweeps = schedule.chains * (schedule.sweeps - first_sweep)
-    with runtime.double_precision(), _progress(progress, sweeps) as report:
+    with runtime.double_precision(), progress_bar(progress, sweeps, "Sampling") as report:
         run = run_chains(
             sweep,
             build_panel(model, table),
@@ -189,14 +190,14 @@ def _sample(
 
 
 @contextlib.contextmanager
-def _progress(shown: bool, sweeps: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(shown: bool, total: int, what: str) -> Iterator[Callable[[int], None]]:
     if not shown:
         yield lambda done: None
         return
     columns = (*rich.progress.Progress.get_default_columns(), rich.progress.TimeElapsedColumn())
     with rich.progress.Progress(*columns, console=rich.console.Console(stderr=True)) as bar:
-        task = bar.add_task("Compiling", total=sweeps)
-        yield lambda done: bar.update(task, advance=done, description="Sampling")
+        task = bar.add_task("Compiling", total=total)
+        yield lambda done: bar.update(task, advance=done, description=what)
 
 
 def _warn(posterior: Posterior) -> None:

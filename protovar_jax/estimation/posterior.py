@@ -16,7 +16,6 @@ from protovar_jax.estimation.alerts import series_position
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.labelling import sample_array, summarise, tidy_summary
 from protovar_jax.estimation.model import Model
-from protovar_jax.estimation.runtime import double_precision
 
 
 class Batch(NamedTuple):
@@ -129,14 +128,12 @@ class Posterior:
         missing = missing[first:last]
         missing[:lags] = missing[rows[-1] + 1 - first :] = False
         wanted = np.nonzero(missing)[1] == column
-        with double_precision():
-            panel = nowcasts.missing_panel(missing, lags)
-            for batch in batches(self, slice(first, last)):
-                scales = batch.outlier_scale[:, first : last - lags]
-                cells = nowcasts.positive_probability(
-                    panel, batch.values, batch.coefficients, batch.covariance, scales
-                )
-                result.data[batch.where][:, rows] = np.asarray(cells)[:, wanted]
+        for batch in batches(self, slice(first, last)):
+            scales = batch.outlier_scale[:, first : last - lags]
+            cells = nowcasts.positive_probability(
+                missing, batch.values, batch.coefficients, batch.covariance, scales
+            )
+            result.data[batch.where][:, rows] = cells[:, wanted]
         return result
 
     @functools.cached_property

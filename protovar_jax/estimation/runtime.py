@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import psutil
 
-_PROGRAM_BYTES = 700e6
+PROGRAM_BYTES = 700e6
 
 
 @contextlib.contextmanager
@@ -86,14 +86,20 @@ def require_memory(needed: float, job: str, way_out: str) -> None:
         )
 
 
-def check_fit_memory(latent: np.ndarray, lags: int, draws: int, chains: int, workers: int) -> None:
-    """Estimate a fit's peak from the pattern of latent cells, before any table is built."""
+def chain_bytes(latent: np.ndarray, lags: int) -> tuple[float, float]:
+    """What one running chain needs, and one kept draw, from the pattern of latent cells."""
     periods, n = latent.shape
     cells, regressors = int(latent.sum()), n * lags + 1
     band = np.convolve(latent.sum(axis=1), np.ones(lags + 1)).max()
     per_draw = 8.0 * (n * regressors + n * n + cells + periods)
-    per_chain = 8.0 * (10 * cells * band + 8 * regressors * (regressors + periods)) + 100 * per_draw
-    working = _PROGRAM_BYTES + workers * per_chain
+    buffers = (10 + lags) * cells * band + 8 * regressors * (regressors + periods)
+    return 8.0 * buffers + 100 * per_draw, per_draw
+
+
+def check_fit_memory(latent: np.ndarray, lags: int, draws: int, chains: int, workers: int) -> None:
+    """Estimate a fit's peak, before any table is built."""
+    per_chain, per_draw = chain_bytes(latent, lags)
+    working = PROGRAM_BYTES + workers * per_chain
     # Saving and summarising make a passing copy of one array.
     kept = 1.5 * per_draw * draws * chains
     most = int((available_memory() - working) / (1.5 * per_draw * chains))

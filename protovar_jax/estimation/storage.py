@@ -43,7 +43,7 @@ def to_datatree(contents: Contents) -> xr.DataTree:
         "format_version": FORMAT_VERSION,
         "model": json.dumps(model.to_dict()),
         "settings": json.dumps(settings),
-        "index": json.dumps(_describe(data.index)),
+        "index": json.dumps(describe_index(data.index)),
     }
     groups = {
         "/": xr.Dataset(attrs=attributes),
@@ -118,7 +118,7 @@ def read(path: Path) -> Contents:
 def _contents(tree: xr.DataTree) -> Contents:
     model = Model.from_dict(json.loads(tree.attrs["model"]))
     observed = tree["observed_data"]["data"]
-    index = _rebuild(json.loads(tree.attrs["index"]), observed.sizes["time"])
+    index = rebuild_index(json.loads(tree.attrs["index"]), observed.sizes["time"])
     data = pd.DataFrame(observed.to_numpy(), index, observed["variable"].to_numpy().tolist())
     draws = tree["posterior"].to_dataset().drop_encoding()
     text = {
@@ -130,7 +130,7 @@ def _contents(tree: xr.DataTree) -> Contents:
     return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]), states)
 
 
-def _describe(index: pd.Index) -> dict[str, Any]:
+def describe_index(index: pd.Index) -> dict[str, Any]:
     name = {"name": None if index.name is None else str(index.name)}
     if isinstance(index, pd.PeriodIndex):
         return name | {"kind": "period", "start": int(index.asi8[0]), "step": index.freqstr}
@@ -147,7 +147,7 @@ def _describe(index: pd.Index) -> dict[str, Any]:
     return name | {"kind": "range", "start": int(index[0]), "step": int(index.step)}
 
 
-def _rebuild(described: dict[str, Any], rows: int) -> pd.Index:
+def rebuild_index(described: dict[str, Any], rows: int) -> pd.Index:
     start, step, name = described["start"], described["step"], described["name"]
     if described["kind"] == "period":
         return pd.period_range(pd.Period(ordinal=start, freq=step), periods=rows, name=name)

@@ -12,6 +12,29 @@ from protovar_jax.estimation.model import Model
 
 def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     """A copy of the data as floats on a regular index, or an error that says what to mend."""
+    table = float_table(model, data)
+    check_contents(model, table)
+    _warn_of_identities(table.drop(columns=list(model.binary)))
+    return table
+
+
+def check_contents(model: Model, table: pd.DataFrame) -> None:
+    """Check that a table of floats says enough about every series."""
+    _check_length(model, table)
+    for name in table:
+        _check_series(model, name, table[name].dropna())
+
+
+def _check_length(model: Model, data: pd.DataFrame) -> None:
+    if len(data) < 2 * model.lags + 2:
+        raise ValueError(
+            f"The table has {len(data)} rows, too few for lags={model.lags}, which needs at least "
+            f"{2 * model.lags + 2}. Use fewer lags or a longer sample."
+        )
+
+
+def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
+    """Check the table's form, and not yet its values."""
     if not isinstance(model, Model):
         raise TypeError(f"The first argument must be a Model, not {type(model).__name__}.")
     if not isinstance(data, pd.DataFrame):
@@ -27,18 +50,11 @@ def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
             raise ValueError(f"The table has two columns named {name!r}. Rename or drop one.")
     for name in (*model.binary, *model.censored):
         series_position(name, names)
-    if len(data) < 2 * model.lags + 2:
-        raise ValueError(
-            f"The table has {len(data)} rows, too few for lags={model.lags}, which needs at least "
-            f"{2 * model.lags + 2}. Use fewer lags or a longer sample."
-        )
+    _check_length(model, data)
     index = regular_index(data.index)
-    columns = {name: _numbers(name, data.iloc[:, i]) for i, name in enumerate(names)}
-    table = pd.DataFrame(columns, index=index)
-    for name in names:
-        _check_series(model, name, table[name].dropna())
-    _warn_of_identities(table.drop(columns=list(model.binary)))
-    return table
+    return pd.DataFrame(
+        {name: _numbers(name, data.iloc[:, i]) for i, name in enumerate(names)}, index
+    )
 
 
 def _numbers(name: str, column: pd.Series) -> np.ndarray:

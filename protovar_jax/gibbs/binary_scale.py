@@ -33,7 +33,7 @@ def change_units(panel: Panel, state: State, series: Int[Array, ""], factor: Arr
     factors = units[:, None] / jnp.append(jnp.tile(units, panel.lags), 1)[None, :]
     return replace(
         state,
-        latent=state.latent * units[panel.cell_series],
+        latent=state.latent * panel.by_cell(units[panel.cell_series], 1),
         coefficients=state.coefficients * factors,
         local_scale=state.local_scale * factors[:, :-1],
     )
@@ -62,7 +62,7 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         # With d integrated out, the prior of Σ has the factor (Σ⁻¹)_ii^(-ν/2).
         base = inverse_correlation[slot, slot]
         from_slopes = invert(state.covariance)[series, series] - base
-        jacobian = panel.n_periods + 1 - others.sum()
+        jacobian = panel.real_periods + 1 - others.sum()
         carried = carried_scales(state, series, lags)
 
         def log_density(log_factor: Array) -> Array:
@@ -72,7 +72,7 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
             fit = -square * factor**2 / 2 - linear * factor
             return fit + covariance + local + jacobian * log_factor
 
-        step = jnp.asarray(1.5 * panel.n_periods**-0.5, values.dtype)
+        step = jnp.asarray(1.5 * (1.0 * panel.real_periods) ** -0.5, values.dtype)
         factor = jnp.exp(random_walk(key, log_density, step, _STEPS)[0])
 
         # Shrinking the slopes on ε_i takes (1 - 1/c) S_i ε_i out of the other errors.

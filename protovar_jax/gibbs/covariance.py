@@ -53,7 +53,7 @@ class CovarianceStep(eqx.Module):
         key: PRNGKeyArray,
         covariance: Matrix,
         scatter: Matrix,
-        rows: int,
+        rows: Array | int,
         binary: tuple[int, ...],
         tuning: PyTree,
     ) -> tuple[Matrix, Float[Array, ""]]:
@@ -76,7 +76,7 @@ class NearConjugate(CovarianceStep):
         key: PRNGKeyArray,
         covariance: Matrix,
         scatter: Matrix,
-        rows: int,
+        rows: Array | int,
         binary: tuple[int, ...],
         tuning: None,
     ) -> tuple[Matrix, Float[Array, ""]]:
@@ -85,7 +85,7 @@ class NearConjugate(CovarianceStep):
         covariance, scatter = (matrix[np.ix_(order, order)] for matrix in (covariance, scatter))
         chi_key, normal_key, correlation_key = randomness.split(key, 3)
         degrees = prior_degrees(n)
-        shapes = np.r_[[degrees] * b, degrees + rows - np.arange(n - b)[::-1]]
+        shapes = jnp.append(jnp.full(b, degrees), degrees + rows - np.arange(n - b)[::-1])
         chi_square = 2 * draw_gamma(chi_key, jnp.asarray(shapes / 2, scatter.dtype))
         inverse_d = chi_square[:b] / jnp.diag(invert(covariance))[:b] if b else chi_square[:0]
         scatter += jnp.diag(jnp.concatenate([inverse_d, jnp.ones(n - b, scatter.dtype)]))
@@ -115,7 +115,7 @@ def _divide(matrix: Array, lower: Array) -> Array:
 
 
 def _update_correlation(
-    key: PRNGKeyArray, correlation: Array, scatter: Array, degrees: int
+    key: PRNGKeyArray, correlation: Array, scatter: Array, degrees: Array | int
 ) -> tuple[Array, Array]:
     """Metropolis steps on each entry of R, whose density has the inverse-Wishart form.
 
@@ -136,7 +136,9 @@ def _update_correlation(
         precision = invert(correlation)
         norm = jnp.sqrt(precision[i, i] * precision[j, j])
         partial = -precision[i, j] / norm
-        proposed = jnp.tanh(jnp.arctanh(partial) + 2 * degrees**-0.5 * noise)
+        proposed = jnp.tanh(
+            jnp.arctanh(partial) + 2 * noise / jnp.sqrt(jnp.asarray(degrees, noise.dtype))
+        )
         entry = correlation[i, j] + (proposed - partial) / (norm * (1 - partial**2))
         proposal = correlation.at[i, j].set(entry).at[j, i].set(entry)
         log_jacobian = jnp.log((1 - proposed**2) / (1 - partial**2))
@@ -166,7 +168,7 @@ class ParameterExpandedMetropolis(CovarianceStep):
         key: PRNGKeyArray,
         covariance: Matrix,
         scatter: Matrix,
-        rows: int,
+        rows: Array | int,
         binary: tuple[int, ...],
         tuning: DualAveragingState,
     ) -> tuple[Matrix, Float[Array, ""]]:

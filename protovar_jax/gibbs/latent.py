@@ -54,7 +54,7 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     weights = weights_ahead(state.outlier_scale, lags)[panel.cell_period]
     entries = table.at[panel.pair_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
     bands = sum(entries[..., m] * weights[:, m, None] for m in lag)
-    initial = jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0)
+    initial = panel.by_cell(jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0), 1)
     bands += jnp.pad(
         initial[:, None].astype(table.dtype), ((0, 0), (0, panel.pair_index.shape[1] - 1))
     )
@@ -64,5 +64,8 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     information = -gather_ahead(terms.swapaxes(1, 2))
     slot = jnp.searchsorted(jnp.asarray(chosen, jnp.int32), panel.cell_series, method="compare_all")
     return TruncatedNormal(
-        jnp.transpose(bands), information[panel.cell_period, slot], panel.lower, panel.upper
+        jnp.transpose(bands),
+        panel.by_cell(information[panel.cell_period, slot], 0),
+        panel.lower,
+        panel.upper,
     )

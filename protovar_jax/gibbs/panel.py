@@ -1,9 +1,10 @@
 """The data as the sampler sees them: every cell is an interval for its latent value."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
@@ -30,6 +31,8 @@ class Panel(eqx.Module):
     binary: tuple[int, ...] = eqx.field(static=True)
     """The series whose innovation variance is one."""
     latent_series: tuple[int, ...] = eqx.field(static=True)
+    length: Int[Array, ""] | None = None
+    """In a padded panel, how many periods are real. See ``gibbs.padding``."""
 
     @classmethod
     def from_intervals(
@@ -44,33 +47,7 @@ class Panel(eqx.Module):
         A point is an observed value, the whole line a missing one, and a half-line a binary or
         censored one. The series numbered in ``binary`` may only have bounds of zero or infinity.
         """
-        lower, upper = np.asarray(lower, float), np.asarray(upper, float)
-        _check(lower, upper, lags, binary)
-        latent = lower < upper
-        period, series = np.nonzero(latent)
-        latent_series, slot = np.unique(series, return_inverse=True)
-
-        cells = np.arange(len(period))
-        reach = np.searchsorted(period, period + lags, side="right") - cells
-        partner = cells[:, None] + np.arange(reach.max(initial=1))
-        coupled = partner < (cells + reach)[:, None]
-        partner = np.where(coupled, partner, 0)
-        apart = period[partner] - period[:, None]
-        index = (slot[:, None] * (lags + 1) + apart) * len(latent_series) + slot[partner]
-        uncoupled = len(latent_series) ** 2 * (lags + 1)
-        binary_cells = np.array([cells[series == i] for i in sorted(binary)])
-        return cls(
-            observed=jnp.asarray(np.where(latent, 0, lower).T),
-            lower=jnp.asarray(lower[latent]),
-            upper=jnp.asarray(upper[latent]),
-            cell_period=jnp.asarray(period, jnp.int32),
-            cell_series=jnp.asarray(series, jnp.int32),
-            pair_index=jnp.asarray(np.where(coupled, index, uncoupled), jnp.int32),
-            binary_cells=jnp.asarray(binary_cells, jnp.int32).reshape(len(binary), len(lower)),
-            lags=int(lags),
-            binary=tuple(sorted(int(i) for i in binary)),
-            latent_series=tuple(latent_series.tolist()),
-        )
+        return jax.tree.map(jnp.asarray, cls(**index_intervals(lower, upper, lags, binary)))
 
     @property
     def n_series(self) -> int:
@@ -85,9 +62,67 @@ class Panel(eqx.Module):
     def n_cells(self) -> int:
         return self.lower.shape[-1]
 
+    @property
+    def real_periods(self) -> Int[Array, ""] | int:
+        return self.n_periods if self.length is None else self.length
+
+    def by_row(self, real: Array, padding: float) -> Array:
+        """``real`` in the periods after the first ``lags``, but ``padding`` in those that pad."""
+        if self.length is None:
+            return real
+        counted = jnp.arange(self.lags, self.n_periods) < self.length
+        return jnp.where(jnp.broadcast_to(counted, real.shape), real, padding)
+
+    def by_cell(self, real: Array, padding: float) -> Array:
+        """``real`` for the latent cells, but ``padding`` for those that pad."""
+        if self.length is None:
+            return real
+        return jnp.where(self.cell_period < self.length, real, padding)
+
     def complete(self, latent: Float[Array, " cells"]) -> Float[Array, "series periods"]:
         """The panel with its latent cells filled in."""
-        return self.observed.at[self.cell_series, self.cell_period].set(latent, unique_indices=True)
+        cells = self.observed.at[self.cell_series, self.cell_period]
+        return cells.set(latent, unique_indices=True, mode="drop")
+
+
+def index_intervals(
+    lower: ArrayLike, upper: ArrayLike, lags: int, binary: Sequence[int], slots: Sequence[int] = ()
+) -> dict[str, Any]:
+    """The fields of a ``Panel`` as NumPy arrays. The series in ``slots`` count as latent in any case."""
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    _check(lower, upper, lags, binary)
+    latent = lower < upper
+    period, series = np.nonzero(latent)
+    latent_series = np.union1d(series, np.array(slots, int))
+    slot = np.searchsorted(latent_series, series)
+
+    cells = np.arange(len(period))
+    reach = np.searchsorted(period, period + lags, side="right") - cells
+    partner = cells[:, None] + np.arange(reach.max(initial=1))
+    coupled = partner < (cells + reach)[:, None]
+    partner = np.where(coupled, partner, 0)
+    apart = period[partner] - period[:, None]
+    index = (slot[:, None] * (lags + 1) + apart) * len(latent_series) + slot[partner]
+    binary_cells = np.array([cells[series == i] for i in sorted(binary)], np.int32)
+    return {
+        "observed": np.ascontiguousarray(np.where(latent, 0, lower).T),
+        "lower": lower[latent],
+        "upper": upper[latent],
+        "cell_period": period.astype(np.int32),
+        "cell_series": series.astype(np.int32),
+        "pair_index": np.where(coupled, index, uncoupled(len(latent_series), lags)).astype(
+            np.int32
+        ),
+        "binary_cells": binary_cells.reshape(len(binary), len(lower)),
+        "lags": int(lags),
+        "binary": tuple(sorted(int(i) for i in binary)),
+        "latent_series": tuple(latent_series.tolist()),
+    }
+
+
+def uncoupled(latent_series: int, lags: int) -> int:
+    """The ``pair_index`` of two cells that share no equation."""
+    return latent_series**2 * (lags + 1)
 
 
 def regressors(

@@ -30,7 +30,7 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     )
 
     values = panel.complete(latent)
-    design = regressors(values, lags)
+    design = panel.by_row(regressors(values, lags), 0)
     size, rows = design.shape
     # The first own lag may be near one, so the ridge pulls towards a univariate autoregression.
     previous = design[:n]
@@ -40,8 +40,8 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     coefficients = (
         centre + jax.scipy.linalg.cho_solve(ridge, design @ residuals(values, centre).T).T
     )
-    errors = residuals(values, coefficients)
-    covariance = (errors @ errors.T + jnp.eye(n, dtype=dtype)) / (rows + 1)
+    errors = panel.by_row(residuals(values, coefficients), 0)
+    covariance = (errors @ errors.T + jnp.eye(n, dtype=dtype)) / (panel.real_periods - lags + 1)
 
     scale = jnp.where(is_binary, lax.rsqrt(jnp.diag(covariance)), 1)
     coefficients *= scale[:, None] / jnp.append(jnp.tile(scale, lags), 1)[None, :]
@@ -52,7 +52,7 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
         covariance=jnp.where(np.diag(is_binary), 1, covariance * jnp.outer(scale, scale)),
         local_scale=1 + jnp.abs(coefficients[:, :-1]) / global_scale,
         global_scale=global_scale,
-        outlier_scale=jnp.ones(rows, dtype),
+        outlier_scale=panel.by_row(jnp.ones(rows, dtype), jnp.inf),
         outlier_probability=jnp.asarray(0.02, dtype),
     )
 

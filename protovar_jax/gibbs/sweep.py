@@ -99,7 +99,7 @@ class Sweep(eqx.Module):
         state, global_acceptance = self._shrinkage(keys[3], data, state)
         errors = residuals(values, state.coefficients)
         state, covariance_acceptance = self._covariance(keys[4], panel, errors, state)
-        state, distance = self._volatility(keys[5], errors, state)
+        state, distance = self._volatility(keys[5], panel, errors, state)
 
         parts = (state.latent, state.coefficients, state.local_scale, state.global_scale, distance)
         failed = ~jnp.isfinite(sum(part.sum() for part in parts))
@@ -175,14 +175,19 @@ class Sweep(eqx.Module):
         self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
     ) -> tuple[State, Array]:
         scatter = (errors / state.outlier_scale[None, :]) @ errors.T
+        rows = panel.real_periods - panel.lags
         covariance, acceptance = self.covariance_step.step(
-            key, state.covariance, scatter, errors.shape[1], panel.binary, state.tuning.covariance
+            key, state.covariance, scatter, rows, panel.binary, state.tuning.covariance
         )
         return replace(state, covariance=covariance), acceptance
 
-    def _volatility(self, key: PRNGKeyArray, errors: Array, state: State) -> tuple[State, Array]:
+    def _volatility(
+        self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
+    ) -> tuple[State, Array]:
         distance = ((whitener(state.covariance) @ errors) ** 2).sum(axis=0)
         scale, probability = self.volatility.step(
-            key, distance, len(errors), state.outlier_probability
+            key, distance, len(errors), state.outlier_probability, panel.real_periods - panel.lags
         )
+        # An infinite factor on Σ is what gives a padding period no weight anywhere.
+        scale = panel.by_row(scale, jnp.inf)
         return replace(state, outlier_scale=scale, outlier_probability=probability), distance

@@ -21,9 +21,17 @@ class Volatility(eqx.Module):
 
     @abc.abstractmethod
     def step(
-        self, key: PRNGKeyArray, distance: Float[Array, " rows"], n_series: int, probability: Array
+        self,
+        key: PRNGKeyArray,
+        distance: Float[Array, " rows"],
+        n_series: int,
+        probability: Array,
+        rows: Array | int,
     ) -> tuple[Float[Array, " rows"], Float[Array, ""]]:
-        """Draw the factors, and then the outlier probability, given each period's ε'Σ⁻¹ε."""
+        """Draw the factors, and then the outlier probability, given each period's ε'Σ⁻¹ε.
+
+        Only the first ``rows`` periods are real.
+        """
 
     @property
     @abc.abstractmethod
@@ -35,7 +43,12 @@ class ConstantVolatility(Volatility):
     """Σ_t = Σ."""
 
     def step(
-        self, key: PRNGKeyArray, distance: Array, n_series: int, probability: Array
+        self,
+        key: PRNGKeyArray,
+        distance: Array,
+        n_series: int,
+        probability: Array,
+        rows: Array | int,
     ) -> tuple[Array, Array]:
         return jnp.ones_like(distance), jnp.zeros_like(probability)
 
@@ -99,12 +112,17 @@ class Outliers(Volatility):
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
 
     def step(
-        self, key: PRNGKeyArray, distance: Array, n_series: int, probability: Array
+        self,
+        key: PRNGKeyArray,
+        distance: Array,
+        n_series: int,
+        probability: Array,
+        rows: Array | int,
     ) -> tuple[Array, Array]:
         scale_key, probability_key = randomness.split(key)
         scale = self.draw_scales(scale_key, distance, n_series, probability)
-        count = (scale > 1).sum(dtype=distance.dtype)
+        count = ((scale > 1) & (jnp.arange(len(scale)) < rows)).sum(dtype=distance.dtype)
         a, b = self.beta_parameters()
-        shapes = jnp.stack([a + count, b + scale.shape[0] - count])
+        shapes = jnp.stack([a + count, b + rows - count])
         gamma = draw_gamma(probability_key, shapes)
         return scale, gamma[0] / gamma.sum()

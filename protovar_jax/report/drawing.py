@@ -38,7 +38,10 @@ def fan(
     ax: Axes, draws: xr.DataArray, color: str = BLUE, label: str | None = None, line: str = "median"
 ) -> None:
     """The 90% and 68% bands of (chain, draw, x) draws, and their median or mean."""
-    table = summarise(draws)
+    bands(ax, summarise(draws), color, label, line)
+
+
+def bands(ax: Axes, table: pd.DataFrame, color: str, label: str | None, line: str) -> None:
     x = positions(table.index)
     ax.fill_between(x, table["q05"], table["q95"], color=color, alpha=0.15, linewidth=0)
     ax.fill_between(x, table["q16"], table["q84"], color=color, alpha=0.28, linewidth=0)
@@ -50,8 +53,12 @@ def shade(ax: Axes, posterior: Posterior, name: str | None = None) -> None:
     if not posterior.model.binary:
         return
     name = name if name in posterior.model.binary else posterior.model.binary[0]
-    limits, edges = ax.get_xlim(), positions(extended(posterior.data.index, 1))
-    switches = np.flatnonzero(np.diff(np.r_[0, posterior.data[name] == 1, 0]))
+    shade_ones(ax, posterior.data[name])
+
+
+def shade_ones(ax: Axes, series: pd.Series) -> None:
+    limits, edges = ax.get_xlim(), positions(extended(series.index, 1))
+    switches = np.flatnonzero(np.diff(np.r_[0, series == 1, 0]))
     for start, stop in edges[switches].reshape(-1, 2):
         ax.axvspan(start, stop, color="#dddddd", linewidth=0, zorder=0)
     ax.set_xlim(limits)

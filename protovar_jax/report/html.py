@@ -1,15 +1,10 @@
 """One self-contained page: the answer first, then convergence, then the settings."""
 
-import base64
-import io
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
 from protovar_jax.analysis.forecasting import Forecast
 from protovar_jax.analysis.generalized import GeneralizedResponses
@@ -18,17 +13,11 @@ from protovar_jax.estimation import links
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.labelling import summarise
 from protovar_jax.estimation.posterior import Posterior, numerical_trouble
-from protovar_jax.estimation.storage import replacing
 from protovar_jax.gibbs import Outliers
 from protovar_jax.report import plots
+from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
 
-_WIDE, _SMALL = (8.6, 3.0), (4.2, 2.5)
 _LEAD_IN = 24
-
-
-class Picture(NamedTuple):
-    png: str
-    description: str
 
 
 class Headline(NamedTuple):
@@ -57,47 +46,35 @@ def write_report(
         generalized: generalized responses of the binary and censored series.
         note: a line under the title, such as the source of the data.
     """
-    with replacing(Path(path), overwrite) as draft:
-        model, index = posterior.model, posterior.data.index
-        results = [
-            each for each in (forecast, scenario, responses, generalized) if each is not None
-        ]
-        environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
-        page = environment.get_template("report.html").render(
-            span=f"{label(index[0])} to {label(index[-1])}",
-            note=note,
-            posterior=posterior,
-            headlines=_headlines(
-                posterior, scenario or forecast, "under the scenario" * bool(scenario)
-            ),
-            forecasts=_forecast_pictures(scenario or forecast, forecast if scenario else None),
-            distance=scenario and scenario.distance,
-            latents=_latent_pictures(posterior),
-            responses=responses,
-            response_pictures=[
-                _picture(_SMALL, plots.response, responses, name)
-                for name in posterior.series
-                if responses
-            ],
-            generalized=generalized,
-            generalized_pictures=_generalized_pictures(generalized) if generalized else [],
-            explosive=results[0].explosive if results else None,
-            trouble=numerical_trouble(posterior),
-            outliers=isinstance(model.volatility, Outliers)
-            and _picture(_WIDE, plots.outliers, posterior),
-            series=[_describe(posterior, name) for name in posterior.series],
-        )
-        draft.write_text(page, encoding="utf-8")
-
-
-def _picture(
-    size: tuple[float, float], plot: Callable[..., Any], *arguments: Any, **options: Any
-) -> Picture:
-    figure = Figure(figsize=size, layout="constrained")
-    ax = plot(*arguments, ax=figure.subplots(), **options)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return Picture(base64.b64encode(buffer.getvalue()).decode(), ax.get_title("left"))
+    model, index = posterior.model, posterior.data.index
+    results = [each for each in (forecast, scenario, responses, generalized) if each is not None]
+    write_page(
+        Path(path),
+        overwrite,
+        "report.html",
+        span=f"{label(index[0])} to {label(index[-1])}",
+        note=note,
+        posterior=posterior,
+        headlines=_headlines(
+            posterior, scenario or forecast, "under the scenario" * bool(scenario)
+        ),
+        forecasts=_forecast_pictures(scenario or forecast, forecast if scenario else None),
+        distance=scenario and scenario.distance,
+        latents=_latent_pictures(posterior),
+        responses=responses,
+        response_pictures=[
+            picture(SMALL, plots.response, responses, name)
+            for name in posterior.series
+            if responses
+        ],
+        generalized=generalized,
+        generalized_pictures=_generalized_pictures(generalized) if generalized else [],
+        explosive=results[0].explosive if results else None,
+        trouble=numerical_trouble(posterior),
+        outliers=isinstance(model.volatility, Outliers)
+        and picture(WIDE, plots.outliers, posterior),
+        series=[_describe(posterior, name) for name in posterior.series],
+    )
 
 
 def _headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
@@ -140,8 +117,8 @@ def _forecast_pictures(
     binary = forecast.posterior.model.binary
     others = [name for name in forecast.posterior.series if name not in binary]
     return {
-        key: [_picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
-        for key, size, names in (("wide", _WIDE, binary), ("small", _SMALL, others))
+        key: [picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
+        for key, size, names in (("wide", WIDE, binary), ("small", SMALL, others))
     }
 
 
@@ -156,9 +133,9 @@ def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
         if len(censored):
             start = recorded.index[max(censored[0] - _LEAD_IN, 0)]
             shadows.append(
-                _picture(_SMALL if shadows else _WIDE, plots.latent, posterior, name, start=start)
+                picture(SMALL if shadows else WIDE, plots.latent, posterior, name, start=start)
             )
-    wide = [_picture(_WIDE, plots.latent, posterior, name) for name in model.binary]
+    wide = [picture(WIDE, plots.latent, posterior, name) for name in model.binary]
     return {"wide": wide + shadows[:1], "small": shadows[1:]}
 
 
@@ -166,10 +143,10 @@ def _generalized_pictures(generalized: GeneralizedResponses) -> list[Picture]:
     posterior, pictures = generalized.posterior, []
     for name in posterior.model.binary:
         groups = {"all dates": None, f"when {name} is 1": posterior.data[name] == 1}
-        pictures.append(_picture(_WIDE, plots.peak_responses, generalized, name))
-        pictures.append(_picture(_WIDE, plots.average_effects, generalized, name, groups))
+        pictures.append(picture(WIDE, plots.peak_responses, generalized, name))
+        pictures.append(picture(WIDE, plots.average_effects, generalized, name, groups))
     for name in list(posterior.model.censored)[:1]:
-        pictures.append(_picture(_WIDE, plots.peak_responses, generalized, name))
+        pictures.append(picture(WIDE, plots.peak_responses, generalized, name))
     return pictures
 
 

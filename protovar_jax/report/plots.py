@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -15,9 +16,12 @@ from protovar_jax.analysis.forecasting import Forecast
 from protovar_jax.analysis.generalized import GeneralizedResponses
 from protovar_jax.analysis.responses import Responses
 from protovar_jax.analysis.timeline import Timeline
-from protovar_jax.estimation.alerts import series_position
+from protovar_jax.estimation.alerts import series_position, unknown
+from protovar_jax.estimation.dates import extended
 from protovar_jax.estimation.labelling import summarise
 from protovar_jax.estimation.posterior import Posterior
+from protovar_jax.evaluation.predictions import QUANTILES
+from protovar_jax.evaluation.results import Backtest
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
 
@@ -28,11 +32,20 @@ __all__ = [
     "latent",
     "outliers",
     "peak_responses",
+    "predicted_probability",
     "probability",
     "response",
     "responses_by_date",
+    "scores",
     "variance_share",
 ]
+_SCORES = {
+    "auc": "AUC",
+    "brier": "Brier score",
+    "crps": "CRPS",
+    "rmse": "RMSE",
+    "coverage": "90% coverage",
+}
 
 
 def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | None = None) -> Axes:
@@ -189,6 +202,51 @@ def average_effects(
         drawing.fan(ax, responses.average(name, dates), colors[i % len(colors)], text)
     drawing.legend(ax)
     return _by_horizon(ax)
+
+
+def scores(
+    results: Mapping[str, Backtest],
+    name: str,
+    score: str | None = None,
+    *,
+    start: Any = None,
+    end: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A score by horizon for backtests keyed by label: by default the AUC if binary, or the CRPS."""
+    score = score or (
+        "auc" if any(name in each.model.binary for each in results.values()) else "crps"
+    )
+    if score not in _SCORES:
+        raise unknown("score", score, _SCORES)
+    ax = drawing.axes(ax, f"{name}: {_SCORES[score]}")
+    for i, (text, result) in enumerate(results.items()):
+        values = getattr(result, score)(name, start, end).dropna()
+        style = "--" if "rival" in result.settings else ("-", "-.", ":")[i // 10 % 3]
+        ax.plot(values, style, marker=".", markersize=4, linewidth=1.2, label=text)
+    drawing.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(results) // 18)
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    ax.set_xlabel("horizon")
+    return ax
+
+
+def predicted_probability(
+    result: Backtest, name: str, horizon: int, *, ax: Axes | None = None
+) -> Axes:
+    """A backtest's probabilities at one horizon, by the date of the target, against the outcomes."""
+    horizons, index = result.probability(name).columns, result.outcomes.index
+    if horizon not in horizons:
+        raise ValueError(f"horizon={horizon!r}: choose one from {horizons[0]} to {horizons[-1]}.")
+    table = pd.DataFrame(
+        {each: result.prediction(name, each)[horizon] for each in ("mean", *QUANTILES)}
+    )
+    rows = np.maximum(index.get_indexer(table.index) + horizon, 0)
+    ax = drawing.axes(ax, f"{name}: probability predicted at horizon {horizon}")
+    drawing.bands(ax, table.set_axis(extended(index, horizons[-1])[rows]), BLUE, None, "mean")
+    ax.set_ylim(-0.02, 1.02)
+    drawing.shade_ones(ax, result.outcomes[name])
+    drawing.date_ticks(ax, index)
+    return ax
 
 
 def _effect_on(responses: GeneralizedResponses, name: str) -> str:

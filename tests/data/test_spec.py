@@ -109,7 +109,7 @@ def test_the_example_spec_is_the_papers_large_set(publishers, tmp_path):
     sources = ["fredmd_2024-02.csv", "USREC_observation_date.csv", "ebp_csv.csv"]
     for name, source in zip(["fredmd.csv", "USREC.csv", "ebp_csv.csv"], sources, strict=True):
         (tmp_path / name).symlink_to(publishers / source)
-    example = Path(__file__).parents[2] / "docs" / "large.toml"
-    (tmp_path / "large.toml").write_text(example.read_text())
-    data = pv.read_spec(tmp_path / "large.toml").data
+    example = Path(__file__).parents[2] / "docs" / "paper.toml"
+    (tmp_path / "paper.toml").write_text(example.read_text())
+    data = pv.read_spec(tmp_path / "paper.toml").data
     pd.testing.assert_frame_equal(data, pv.datasets.paper("large", publishers))

@@ -55,7 +55,7 @@ def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, swe
         yield report
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "_progress", interrupting)
+        patch.setattr(fitting, "progress_bar", interrupting)
         with pytest.raises(KeyboardInterrupt):
             pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
     assert 0 < sum(sweeps_run) < 3 * 190

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import protovar_jax as pv
-from protovar_jax.estimation import chains
+from protovar_jax.estimation import chains, nowcasts
 from protovar_jax.truncated import TruncatedInfo, TruncatedSampler
 from tests.support import (
     MODEL,
@@ -74,7 +74,9 @@ def test_nowcast_probabilities_agree_with_the_draws(fitted):
     assert_same_means(probability[::2, missing], flat(fitted.draws("REC"))[::2, missing])
 
 
-def test_nowcast_probability_is_the_dense_closed_form():
+@pytest.mark.parametrize("largest_dense", [0, 10**6])
+def test_nowcast_probability_is_the_dense_closed_form(largest_dense, monkeypatch):
+    monkeypatch.setattr(nowcasts, "_LARGEST_DENSE", largest_dense)
     posterior = true_posterior(draws=2)
     y, missing = latent_paths(posterior)[0], TABLE.isna().to_numpy(copy=True)
     missing[:2] = False

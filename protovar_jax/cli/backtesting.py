@@ -1,0 +1,130 @@
+"""The command that runs a spec's grid of backtests, and scores them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import protovar_jax as pv
+from protovar_jax.cli import options
+from protovar_jax.cli.options import given, split_names
+from protovar_jax.cli.session import plain_errors, running, write_tables
+
+if TYPE_CHECKING:
+    from protovar_jax.data.grid import Cell, Grid
+
+_FILES = ("scores.csv", "probabilities.csv", "origins.csv", "report.html")
+_DESIGN = (
+    "model",
+    "data",
+    "horizon",
+    "backcasts",
+    "calendar",
+    "vintages",
+    "window",
+    "outcome_bounds",
+)
+
+
+def backtest(
+    context: typer.Context,
+    spec: Annotated[Path, typer.Argument(help="A TOML spec with a section [backtest].")],
+    out: Annotated[
+        Path | None, typer.Option(help="The folder. By default named after the spec.")
+    ] = None,
+    only: Annotated[
+        options.Names,
+        typer.Option(metavar="MODEL/SET", help="Part of the grid; * is any. Repeatable."),
+    ] = None,
+    step: Annotated[options.Count, typer.Option(min=1, help="Use every so-manyth origin.")] = None,
+    draws: options.Draws = None,
+    warmup: options.Warmup = None,
+    thin: options.Thin = None,
+    cold: Annotated[bool, typer.Option("--cold", help="Start every origin afresh.")] = False,
+    scheduler: Annotated[
+        options.Text, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+    ] = None,
+    workers: Annotated[
+        options.Count, typer.Option(min=1, help="Batches under way at once.")
+    ] = None,
+    batch_size: Annotated[options.Count, typer.Option(min=1, help="Origins in a batch.")] = None,
+    device: options.Device = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only estimate time and memory.")
+    ] = False,
+    progress: options.Progress = True,
+) -> None:
+    """Fit and score models at many origins. The same command goes on after an interruption.
+
+    The tables and the report cover every part of the grid that has results in the folder.
+    """
+    from protovar_jax.data.grid import read_grid
+    from protovar_jax.evaluation.planning import duration
+
+    out = out or Path(spec.stem)
+    with plain_errors():
+        grid = read_grid(spec, given(context, ("step", "draws", "warmup", "thin")))
+        cells = grid.matching(split_names(only))
+        chosen: dict[str, Any] = {"executor": scheduler, "progress": progress} | (
+            {"warm_start": False} if cold else {}
+        )
+        chosen |= given(context, ("workers", "batch_size", "device"))
+
+        def run(cell: "Cell", **more: Any) -> Any:
+            return pv.backtest(**cell.arguments | chosen, out=out / cell.name, **more)
+
+        # This also finds any fault in a late part of the grid before hours go into the early ones.
+        plans = {cell.name: run(cell, dry_run=True) for cell in cells}
+        typer.echo("\n".join(f"{name}: {plan}" for name, plan in plans.items()))
+        typer.echo(f"In all, about {duration(sum(plan.seconds for plan in plans.values()))}.")
+    if dry_run:
+        return
+    with running(out, _FILES, overwrite=True):
+        try:
+            for cell in cells:
+                typer.echo(f"{cell.name}\n{run(cell)!r}")
+                _forget_programs()
+        except KeyboardInterrupt:
+            typer.echo("Interrupted. The same command goes on from here.", err=True)
+            raise typer.Exit(130) from None
+        _summarise(out, grid, f"Spec: {spec.name}.")
+
+
+def _forget_programs() -> None:
+    """A grid's compiled programs would otherwise add up to gigabytes."""
+    import equinox
+    import jax
+
+    equinox.clear_caches()
+    jax.clear_caches()
+
+
+def _summarise(out: Path, grid: "Grid", note: str) -> None:
+    from protovar_jax.evaluation import tables
+    from protovar_jax.evaluation.stores import MANIFEST
+    from protovar_jax.report.backtests import write_backtest_report
+
+    cells = [cell for cell in grid.cells if (out / cell.name / MANIFEST).exists()]
+    results = {cell.name: pv.load_backtest(out / cell.name) for cell in cells}
+    # The rivals get the information of the part with the most origins, and then the most series.
+    fullest = max(
+        cells, key=lambda cell: (len(results[cell.name].origins), cell.arguments["data"].shape[1])
+    )
+    design = {key: value for key, value in fullest.arguments.items() if key in _DESIGN}
+    design["origins"] = results[fullest.name].origins.index
+    results["no change"] = pv.rival(**design)
+    if grid.spread in design["data"] and design["model"].binary:
+        results[f"probit on {grid.spread}"] = pv.rival(**design, spread=grid.spread)
+
+    benchmark = results.get(grid.benchmark or "no change", results["no change"])
+    written = (
+        tables.score_table(results, grid.subsamples, grid.scored, benchmark),
+        tables.probability_table(results),
+        tables.origin_table(results),
+    )
+    write_tables(out, dict(zip(_FILES, written, strict=False)))
+    reference = next(name for name, result in results.items() if result is benchmark)
+    note += f" Ratios in scores.csv are to {reference}."
+    write_backtest_report(
+        out / "report.html", results, series=grid.scored, note=note, overwrite=True
+    )

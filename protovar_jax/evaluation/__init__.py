@@ -1,0 +1,1 @@
+"""The out-of-sample exercise: release calendars, origins, runners and scores."""

@@ -1,0 +1,206 @@
+"""The result of a backtest, and its scores by horizon."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from protovar_jax.analysis.timeline import Timeline
+from protovar_jax.estimation.alerts import series_position, unknown
+from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.model import Model
+from protovar_jax.evaluation import predictions, scores
+from protovar_jax.evaluation.predictions import STATISTICS
+from protovar_jax.evaluation.stores import Folder, Store
+
+_BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
+_LOSSES = ("crps", "brier", "rmse")
+
+
+class Backtest:
+    """Predictions by origin and horizon, and their scores. ``backtest`` makes one.
+
+    Horizon 0 is the origin's own period. A value that was published at the origin is NaN, and is
+    never scored. In every score, ``start`` and ``end`` select the dates of the targets.
+
+    Attributes:
+        model: the model.
+        outcomes: what the predictions are scored against.
+        origins: one row for each origin: its start, time, failed steps, R-hat and ESS, or its error.
+        settings: all that decided the result.
+    """
+
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        outcomes: pd.DataFrame,
+        store: Store,
+        lost: Mapping[int, str] | None = None,
+    ) -> None:
+        self.settings, self.outcomes, self.model = (
+            settings,
+            outcomes,
+            Model.from_dict(settings["model"]),
+        )
+        self._rows = np.array(settings["origins"])
+        horizons = range(settings["horizons"][0], settings["horizons"][1] + 1)
+        self._horizons = pd.Index(horizons, name="horizon")
+        self._values = np.empty(
+            (len(self._rows), len(horizons), outcomes.shape[1], len(STATISTICS))
+        )
+        records = []
+        for i, row in enumerate(settings["origins"]):
+            absent = (lost or {}).get(row, "Not run yet.")
+            finished = store.read(row) or predictions.failed(horizons, outcomes.shape[1], absent)
+            self._values[i] = finished.statistics
+            records.append({"error": ""} | finished.record)
+        self.origins = pd.DataFrame(records, outcomes.index[self._rows].rename("origin"))
+
+    @property
+    def failures(self) -> pd.Series:
+        """The error of each origin that has no result."""
+        return self.origins["error"][self.origins["error"] != ""]
+
+    def prediction(self, name: str, statistic: str = "mean") -> pd.DataFrame:
+        """Origin by horizon: ``"mean"``, ``"median"``, ``"q05"``, ``"q16"``, ``"q84"`` or ``"q95"``.
+
+        For a binary series these describe its probability. ``"crps"`` gives each one's score.
+        """
+        if statistic not in STATISTICS:
+            raise unknown("statistic", statistic, STATISTICS)
+        column = series_position(name, list(self.outcomes))
+        values = self._values[:, :, column, STATISTICS.index(statistic)]
+        return pd.DataFrame(values.copy(), self.origins.index, self._horizons)
+
+    def probability(self, name: str) -> pd.DataFrame:
+        """The probability that a binary series is one, origin by horizon."""
+        series_position(name, list(self.outcomes))
+        if str(name) not in self.model.binary:
+            raise ValueError(f"Series {name!r} is not binary. Use prediction, crps or rmse for it.")
+        return self.prediction(name)
+
+    def outcome(self, name: str, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """What each prediction is scored against, origin by horizon; NaN where it is not scored."""
+        predicted, timeline = self.prediction(name).notna(), Timeline(self.outcomes.index)
+        first = 0 if start is None else timeline.overlap(start).start
+        stop = timeline.sample if end is None else min(timeline.overlap(end).stop, timeline.sample)
+        rows = self._rows[:, None] + self._horizons.to_numpy()[None, :]
+        values = self.outcomes[str(name)].to_numpy().take(rows, mode="clip")
+        scored = predicted & (rows >= first) & (rows < stop)
+        return pd.DataFrame(values, predicted.index, predicted.columns).where(scored)
+
+    def auc(self, name: str, start: Any = None, end: Any = None) -> pd.Series:
+        """The area under the ROC curve; NaN where only one outcome occurs."""
+        chance, outcome = self.probability(name), self.outcome(name, start, end)
+        areas = [
+            scores.auc(chance[h][outcome[h].notna()].to_numpy(), outcome[h].dropna().to_numpy())
+            for h in outcome
+        ]
+        return pd.Series(areas, self._horizons, name="auc")
+
+    def brier(self, name: str, start: Any = None, end: Any = None) -> pd.Series:
+        """The mean squared error of the probability."""
+        return self._loss(name, "brier", start, end).mean().rename("brier")
+
+    def crps(self, name: str, start: Any = None, end: Any = None) -> pd.Series:
+        """The mean continuous ranked probability score."""
+        return self._loss(name, "crps", start, end).mean().rename("crps")
+
+    def rmse(self, name: str, start: Any = None, end: Any = None) -> pd.Series:
+        """The root mean squared error of the predictive mean."""
+        return (self._loss(name, "rmse", start, end).mean() ** 0.5).rename("rmse")
+
+    def coverage(
+        self, name: str, start: Any = None, end: Any = None, level: float = 0.9
+    ) -> pd.Series:
+        """The share of outcomes within the 90% or the 68% band, its ends included."""
+        if level not in _BANDS or str(name) in self.model.binary:
+            raise ValueError("coverage takes a series that is not binary, and level=0.9 or 0.68.")
+        low, high = (self.prediction(name, statistic) for statistic in _BANDS[level])
+        outcome = self.outcome(name, start, end)
+        inside = ((low <= outcome) & (outcome <= high)).astype(float)
+        return inside.where(outcome.notna()).mean().rename("coverage")
+
+    def compare(
+        self,
+        benchmark: "Backtest",
+        name: str,
+        score: str = "crps",
+        start: Any = None,
+        end: Any = None,
+    ) -> pd.DataFrame:
+        """The ratio of a score to a benchmark's, with a Diebold-Mariano test, on the targets of both.
+
+        ``score`` is ``"crps"``, ``"rmse"`` or ``"brier"``. A ratio below one, and a negative
+        statistic, favour this backtest.
+        """
+        ours, theirs = (each.outcome(name, start, end) for each in (self, benchmark))
+        if ((ours - theirs).abs() > 0).any(axis=None):
+            raise ValueError(
+                f"The two backtests score {name!r} against different outcomes. Run both on the same "
+                "data, with the same outcome_bounds."
+            )
+        losses = self._loss(name, score, start, end).align(
+            benchmark._loss(name, score, start, end), "inner"
+        )
+        spacing = np.diff(self.outcomes.index.get_indexer(losses[0].index))
+        step, rows = np.median(spacing) if len(spacing) else 1, {}
+        for h in losses[0]:
+            both = pd.concat([loss[h] for loss in losses], axis=1).dropna()
+            mine, other = both.mean() ** (0.5 if score == "rmse" else 1)
+            difference = (both.iloc[:, 0] - both.iloc[:, 1]).to_numpy()
+            test = scores.diebold_mariano(difference, int(max(h - 1, 0) // step))
+            rows[h] = (mine / other if other else np.nan, *test, len(both))
+        columns = ["ratio", "statistic", "p_value", "targets"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("horizon")
+
+    def summary(
+        self, start: Any = None, end: Any = None, series: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """A tidy table of all scores, by series and horizon."""
+        tables = {}
+        for name in series or self.outcomes:
+            columns = {"targets": self.outcome(name, start, end).count()}
+            binary = name in self.model.binary
+            for score in (self.auc, self.brier) if binary else (self.crps, self.rmse):
+                columns[score.__name__] = score(name, start, end)
+            for level in () if binary else _BANDS:
+                columns[f"coverage_{100 * level:.0f}"] = self.coverage(name, start, end, level)
+            tables[name] = pd.DataFrame(columns).query("targets > 0")
+        return pd.concat(tables, names=["series"]).reset_index()
+
+    def _loss(self, name: str, score: str, start: Any, end: Any) -> pd.DataFrame:
+        if score not in _LOSSES:
+            raise unknown("score", score, _LOSSES)
+        outcome = self.outcome(name, start, end)
+        if score == "crps":
+            return self.prediction(name, "crps").where(outcome.notna())
+        return ((self.probability if score == "brier" else self.prediction)(name) - outcome) ** 2
+
+    def __repr__(self) -> str:
+        index, failures = self.origins.index, self.failures
+        lines = [
+            f"Backtest: {self.outcomes.shape[1]} series, {len(index)} origins from {label(index[0])} to "
+            f"{label(index[-1])}, horizons {self._horizons[0]} to {self._horizons[-1]}"
+        ]
+        if "prediction_ess" in self.origins:
+            ess = self.origins["prediction_ess"]
+            lines.append(
+                f"An origin's worst prediction has a median of {ess.median():.0f} effective draws, "
+                f"and {ess.min():.0f} at the least."
+            )
+        if len(failures):
+            lines.append(
+                f"{len(failures)} origins have no result. The first is {label(failures.index[0])}: "
+                f"{failures.iloc[0]}"
+            )
+        return "\n".join(lines)
+
+
+def load_backtest(folder: str | os.PathLike[str]) -> Backtest:
+    """Open the folder of a backtest, finished or not."""
+    store = Folder(Path(folder))
+    return Backtest(*store.contents(), store)

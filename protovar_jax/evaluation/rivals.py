@@ -1,0 +1,96 @@
+"""Simple rivals, on the origins and information of a backtest."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr, ndtr
+
+from protovar_jax.estimation.alerts import series_position
+from protovar_jax.estimation.model import Bounds, Model
+from protovar_jax.evaluation.calendars import Calendar
+from protovar_jax.evaluation.origins import Design, Vintages, build_design
+from protovar_jax.evaluation.predictions import QUANTILES, Finished, unpublished
+from protovar_jax.evaluation.results import Backtest
+from protovar_jax.evaluation.stores import Store
+
+# A N(0, 100) prior keeps the probit's estimate finite where the spread separates the outcomes.
+_PRIOR_PRECISION = 0.01
+_NEWTON_STEPS = 12
+
+
+def rival(
+    model: Model,
+    data: pd.DataFrame,
+    origins: Any,
+    horizon: int = 24,
+    *,
+    spread: str | None = None,
+    backcasts: int = 10,
+    calendar: Calendar | None = None,
+    vintages: Vintages | None = None,
+    window: int | None = None,
+    outcome_bounds: Mapping[str, Bounds] | None = None,
+) -> Backtest:
+    """A simple forecast to compare a backtest with. The arguments are those of ``backtest``.
+
+    By default every series stays at its last published value. With ``spread``, each binary series
+    gets a probit for each horizon, on the latest value of that series. These are point forecasts.
+    """
+    design = build_design(
+        model, data, origins, horizon, backcasts, calendar, window, vintages, outcome_bounds
+    )
+    if spread is not None:
+        column = series_position(spread, list(design.data))
+        return _run(design, f"probit on {spread}", lambda table: _probit(design, table, column))
+    bounded = model if outcome_bounds is None else Model(censored=outcome_bounds)
+    least, greatest = np.array([bounded.bounds(name) for name in design.data]).T
+    return _run(
+        design,
+        "no change",
+        lambda table: np.clip(table.ffill().iloc[-1].to_numpy(), least, greatest),
+    )
+
+
+def _probit(design: Design, table: pd.DataFrame, column: int) -> np.ndarray:
+    means = np.full((len(design.horizons), table.shape[1]), np.nan)
+    x = table.iloc[:, column].ffill().to_numpy()
+    rows = np.arange(len(table))[None, :] + np.array(design.horizons)[:, None]
+    for name in design.model.binary:
+        y = table[name].to_numpy().take(rows, mode="clip")
+        estimate = fit_probit(x, np.where((rows >= 0) & (rows < len(table)), y, np.nan))
+        means[:, table.columns.get_loc(name)] = ndtr(estimate[:, 0] + estimate[:, 1] * x[-1])
+    return means
+
+
+def fit_probit(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The intercept and slope for each row of y, leaving out what is missing."""
+    sign = np.nan_to_num(2 * y - 1) * ~np.isnan(x)
+    design = np.stack([np.ones_like(x), np.nan_to_num(x)], axis=1)
+    estimate = np.zeros((len(y), 2))
+    for _ in range(_NEWTON_STEPS):
+        index = sign * (estimate @ design.T)
+        ratio = np.abs(sign) * np.exp(-(index**2) / 2 - log_ndtr(index)) / np.sqrt(2 * np.pi)
+        gradient = (sign * ratio) @ design - _PRIOR_PRECISION * estimate
+        curvature = (design.T * (ratio * (ratio + index))[:, None]) @ design
+        step = np.linalg.solve(curvature + _PRIOR_PRECISION * np.eye(2), gradient[..., None])[
+            ..., 0
+        ]
+        estimate += step
+        if np.abs(step).max() < 1e-6:
+            break
+    return estimate
+
+
+def _run(design: Design, name: str, predict: Callable[[pd.DataFrame], np.ndarray]) -> Backtest:
+    """Point predictions, whose CRPS is the absolute error, or for a probability the squared one."""
+    store, power = Store(), 1 + design.data.columns.isin(design.model.binary)
+    for row in design.rows:
+        table = design.known(row)
+        point = np.where(unpublished(table, design.horizons), predict(table), np.nan)
+        crps = np.abs(point - design.targets(row)) ** power
+        store.write(
+            row, Finished(np.stack([*[point] * (1 + len(QUANTILES)), crps], axis=-1), {}, {})
+        )
+    return Backtest(design.describe() | {"rival": name}, design.outcomes, store)

@@ -1,0 +1,83 @@
+"""Finished origins, in a folder or in memory. docs/file-format.md describes the folder."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from protovar_jax.estimation import manifests
+from protovar_jax.estimation.storage import rebuild_index, replacing
+from protovar_jax.evaluation.predictions import Finished
+
+FORMAT = "protovar-jax backtest"
+FORMAT_VERSION = 1
+MANIFEST = "backtest.json"
+_OUTCOMES = "outcomes.npz"
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
+
+class Store:
+    """In memory."""
+
+    def __init__(self) -> None:
+        self._finished: dict[int, Finished] = {}
+
+    def read(self, row: int) -> Finished | None:
+        return self._finished.get(row)
+
+    def write(self, row: int, finished: Finished) -> None:
+        self._finished[row] = finished
+
+    def release(self, row: int) -> None:
+        """No later origin will start from this one."""
+        if row in self._finished:
+            self._finished[row] = self._finished[row]._replace(state={})
+
+
+class Folder(Store):
+    """One file for each origin, whole or not at all. A damaged one counts as unfinished."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
+    def claim(self, settings: dict[str, Any], outcomes: pd.DataFrame) -> None:
+        manifests.claim(self.folder / MANIFEST, FORMAT, FORMAT_VERSION, settings)
+        self._save(_OUTCOMES, {"outcomes": outcomes.to_numpy()})
+
+    def contents(self) -> tuple[dict[str, Any], pd.DataFrame]:
+        """The settings and the outcomes."""
+        if not (self.folder / MANIFEST).is_file():
+            raise FileNotFoundError(f"{self.folder} has no {MANIFEST}. Name a backtest's folder.")
+        settings = manifests.read(self.folder / MANIFEST, FORMAT_VERSION)
+        try:
+            values = self._load(_OUTCOMES)["outcomes"]
+        except _DAMAGE:
+            raise ValueError(
+                f"{self.folder / _OUTCOMES} is damaged. Run the backtest again."
+            ) from None
+        index = rebuild_index(settings["index"], len(values))
+        return settings, pd.DataFrame(values, index, settings["series"])
+
+    def read(self, row: int) -> Finished | None:
+        try:
+            arrays = self._load(f"origin_{row:06}.npz")
+            statistics, record = arrays.pop("statistics"), json.loads(arrays.pop("record").item())
+        except _DAMAGE:
+            return None
+        return Finished(statistics, record, arrays)
+
+    def write(self, row: int, finished: Finished) -> None:
+        arrays = {"statistics": finished.statistics, "record": json.dumps(finished.record)}
+        self._save(f"origin_{row:06}.npz", arrays | finished.state)
+
+    def _load(self, name: str) -> dict[str, np.ndarray]:
+        with (self.folder / name).open("rb") as file, np.load(file) as stored:
+            return dict(stored)
+
+    def _save(self, name: str, arrays: dict[str, Any]) -> None:
+        with replacing(self.folder / name, overwrite=True) as draft, draft.open("wb") as file:
+            np.savez(file, **arrays)

@@ -1,0 +1,83 @@
+"""Panels of different lengths and patterns in one shape, so that one program serves them all.
+
+Padding periods hold zeros and have an infinite factor on Σ, so they have no weight. Padding cells
+come after the real ones, lie outside the panel, and are independent standard normals.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from protovar_jax.gibbs.panel import Panel, index_intervals, uncoupled
+
+
+class Shape(NamedTuple):
+    periods: int
+    cells: int
+    band: int
+    latent_series: tuple[int, ...]
+
+
+def shape_for(
+    latent: Bool[np.ndarray, "periods series"],
+    periods: int,
+    lags: int,
+    binary: Sequence[int],
+    censored: Sequence[int],
+) -> Shape:
+    """A shape so coarse that it is normally that of every origin.
+
+    It depends on this panel alone. A shape fitted to all origins would let later data choose the
+    random numbers of an earlier origin.
+    """
+    restricted = len(binary) + len(censored)
+    series = np.union1d(np.flatnonzero(latent.any(axis=0)), np.array([*binary, *censored], int))
+    if not len(series):
+        return Shape(periods, 0, 1, ())
+    others = int(latent.sum()) - len(latent) * len(binary)
+    band = int(np.convolve(latent.sum(axis=1), np.ones(lags + 1)).max())
+    room = _doubled(max(16, periods * (2 * len(censored) + 3) // 16), others)
+    slack = _doubled(2, band - (lags + 1) * restricted)
+    return Shape(
+        periods,
+        periods * len(binary) + room,
+        (lags + 1) * restricted + slack,
+        tuple(series.tolist()),
+    )
+
+
+def _doubled(least: int, needed: int) -> int:
+    while least < needed:
+        least *= 2
+    return least
+
+
+def padded_panel(
+    lower: Float[np.ndarray, "periods series"],
+    upper: Float[np.ndarray, "periods series"],
+    lags: int,
+    binary: Sequence[int],
+    shape: Shape,
+) -> Panel:
+    """A panel of NumPy arrays with that shape, and with the posterior of the intervals given."""
+    fields = index_intervals(lower, upper, lags, binary, shape.latent_series)
+    cells, band = fields["pair_index"].shape
+    extra, later = shape.cells - cells, shape.periods - len(lower)
+    spare = cells + np.arange(len(binary) * later, dtype=np.int32).reshape(len(binary), later)
+    apart = uncoupled(len(shape.latent_series), lags)
+    fields |= {
+        "observed": np.pad(fields["observed"], ((0, 0), (0, later))),
+        "lower": np.pad(fields["lower"], (0, extra), constant_values=-np.inf),
+        "upper": np.pad(fields["upper"], (0, extra), constant_values=np.inf),
+        "cell_period": np.append(
+            fields["cell_period"], shape.periods + np.arange(extra, dtype=np.int32)
+        ),
+        "cell_series": np.pad(fields["cell_series"], (0, extra)),
+        "pair_index": np.pad(
+            fields["pair_index"], ((0, extra), (0, shape.band - band)), constant_values=apart
+        ),
+        "binary_cells": np.concatenate([fields["binary_cells"], spare], axis=1),
+    }
+    return Panel(**fields, length=np.asarray(len(lower)))  # type: ignore[arg-type]

@@ -1,0 +1,110 @@
+"""Batches, devices, a cluster and the command, on a model that compiles quickly."""
+
+import os
+import signal
+
+import jax
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import protovar_jax as pv
+from protovar_jax.cli import app, backtesting, session
+from protovar_jax.evaluation import batches, stores
+from tests.support import simulated_table
+
+pytestmark = pytest.mark.xdist_group("runners")
+TABLE = simulated_table()[0][["RATE", "JOBS"]][45:]
+MODEL = pv.Model(1, censored={"RATE": 0.25}, volatility="constant")
+
+
+def run(**options):
+    settings = {"draws": 10, "warmup": 10, "run_length": 2, "moves": False, "progress": False}
+    result = pv.backtest(MODEL, TABLE, TABLE.index[100:109], 2, **settings | options)
+    assert result.failures.empty, result.failures
+    return result.prediction("RATE")
+
+
+@pytest.fixture(scope="module")
+def one_by_one():
+    return run(device=jax.devices()[0])
+
+
+def test_batches_under_vmap_are_spread_over_the_devices(one_by_one, monkeypatch):
+    seen, run_group = [], batches._run_group
+
+    def noted(job, shape, group, device):
+        seen.append((device, len(group)))
+        return run_group(job, shape, group, device)
+
+    monkeypatch.setattr(batches, "_run_group", noted)
+    pd.testing.assert_frame_equal(run(batch_size=3, workers=2), one_by_one, rtol=1e-6)
+    assert {device for device, _ in seen} == set(jax.devices())
+    assert max(size for _, size in seen) == 3
+
+
+def test_a_dask_cluster_that_loses_a_worker(one_by_one, monkeypatch):
+    distributed, write, killed = pytest.importorskip("distributed"), stores.Store.write, []
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **settings) as cluster:
+
+        def killing(self, row, finished):
+            if not killed:
+                killed.append(cluster.workers[0].pid)
+                os.kill(killed[0], signal.SIGKILL)
+            write(self, row, finished)
+
+        monkeypatch.setattr(stores.Store, "write", killing)
+        pd.testing.assert_frame_equal(run(executor=cluster.scheduler_address), one_by_one)
+    assert killed
+
+
+def test_the_command_runs_a_grid(tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
+    monkeypatch.setattr(backtesting, "_forget_programs", lambda: None)
+    backtest = pv.backtest
+    monkeypatch.setattr(
+        pv,
+        "backtest",
+        lambda **given: backtest(**given, moves=False, device=jax.devices()[0]),
+        raising=False,
+    )
+    table = simulated_table()[0][45:]
+    table.to_csv(tmp_path / "final.csv")
+    for origin in table.index[107:109]:
+        table[:origin].assign(JOBS=lambda known: known["JOBS"] + 50).to_csv(
+            tmp_path / f"{origin + 1}.csv"
+        )
+    (tmp_path / "grid.toml").write_text(
+        """
+        data.files = "final.csv"
+        series = { REC.kind = "binary", RATE.lower = 0.25, JOBS = {} }
+        model.lags = 1
+        calendar.lags.REC = 2
+        subsamples.late.start = "2012-12"
+        models.ToVAR = { binary = false, volatility = "constant" }
+        models.ProToVAR = {}
+        [backtest]
+        start = "2012-09"
+        end = "2012-10"
+        horizon = 2
+        draws = 10
+        warmup = 10
+        vintages = "{next}.csv"
+        """
+    )
+    command = ["backtest", str(tmp_path / "grid.toml"), "--out", str(tmp_path / "out")]
+    planned = CliRunner().invoke(app, [*command, "--dry-run"], catch_exceptions=False).output
+    assert "ProToVAR/all: 2 origins, 31 sweeps" in planned
+    assert not (tmp_path / "out").exists()
+    result = CliRunner().invoke(app, [*command, "--only", "ToVAR/*"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    scores = pd.read_csv(tmp_path / "out" / "scores.csv").set_index(
+        ["model", "subsample", "series", "horizon"]
+    )
+    assert scores.loc[("ToVAR/all", "all", "JOBS", 1), "rmse"] == pytest.approx(50, abs=3)
+    assert scores.loc[("ToVAR/all", "late", "RATE", 2), "targets"] == 1
+    ours, theirs = (scores.loc[(name, "all", "JOBS", 1)] for name in ("ToVAR/all", "no change"))
+    assert ours["ratio"] == pytest.approx(ours["crps"] / theirs["crps"])
+    assert "ToVAR/all" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "differs in: draws" in CliRunner().invoke(app, [*command, "--draws", "5"]).output
