@@ -24,7 +24,7 @@ def fit(end: str) -> pv.Posterior:
         model = pv.Model(lags=6, binary=["NBERREC"], censored=dict.fromkeys(SHORT_RATES, 0.25))
         data = pv.datasets.paper("large", DATA, end)
         with warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning):
-            pv.fit(model, data, draws=1500, warmup=1000, thin=4, progress=False).save(path)
+            pv.fit(model, data, draws=1500, warmup=1000, thin=12, progress=False).save(path)
     posterior = pv.load(path)
     print(posterior)
     return posterior

@@ -78,7 +78,7 @@ class Convergence:
             )
         return (
             f"Not converged: {len(lagging)} of {len(self.table)} quantities lack {rule}; {worst}. "
-            "Do not rely on the results yet: raise warmup, and draws or thin, and fit again."
+            "Do not rely on the results yet: extend the fit, or raise warmup and thin."
         )
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
+from threadpoolctl import threadpool_limits
 
 from protovar_jax.estimation import diagnostics, links, nowcasts, storage
 from protovar_jax.estimation.alerts import series_position
@@ -229,6 +230,13 @@ def numerical_trouble(posterior: Posterior) -> str:
 
 def batches(posterior: Posterior, periods: slice = slice(None), size: int = 250) -> Iterator[Batch]:
     """Walk through the draws a few at a time, so that no analysis needs a second copy of them."""
+    # The matrices are small. BLAS's threads gain nothing on them, and on a busy machine they spend
+    # many times the work itself waiting for each other.
+    with threadpool_limits(1):
+        yield from _batches(posterior, periods, size)
+
+
+def _batches(posterior: Posterior, periods: slice, size: int) -> Iterator[Batch]:
     draws, (chains, kept) = posterior._draws, posterior.shape
     recorded = posterior.data.to_numpy()[periods]
     rows = draws["cell_row"].to_numpy() - periods.indices(len(posterior.data))[0]

@@ -14,7 +14,7 @@ from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.model import Model
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import STATISTICS
-from protovar_jax.evaluation.stores import Folder, Store
+from protovar_jax.evaluation.stores import MANIFEST, Folder, Store
 
 _BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
 _LOSSES = ("crps", "brier", "rmse")
@@ -51,11 +51,15 @@ class Backtest:
         self._values = np.empty(
             (len(self._rows), len(horizons), outcomes.shape[1], len(STATISTICS))
         )
+        self._finished: dict[int, predictions.Finished] = {}
         records = []
         for i, row in enumerate(settings["origins"]):
             absent = (lost or {}).get(row, "Not run yet.")
-            finished = store.read(row) or predictions.failed(horizons, outcomes.shape[1], absent)
+            stored = store.read(row)
+            finished = stored or predictions.failed(horizons, outcomes.shape[1], absent)
             self._values[i] = finished.statistics
+            if stored:
+                self._finished[row] = predictions.Finished(self._values[i], stored.record, {})
             records.append({"error": ""} | finished.record)
         self.origins = pd.DataFrame(records, outcomes.index[self._rows].rename("origin"))
 
@@ -171,6 +175,15 @@ class Backtest:
                 columns[f"coverage_{100 * level:.0f}"] = self.coverage(name, start, end, level)
             tables[name] = pd.DataFrame(columns).query("targets > 0")
         return pd.concat(tables, names=["series"]).reset_index()
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write a new folder for ``load_backtest``. A run with ``out`` has written one already."""
+        store = Folder(Path(folder))
+        if (store.folder / MANIFEST).exists():
+            raise FileExistsError(f"{folder} holds a backtest. Name another folder.")
+        store.claim(self.settings, self.outcomes)
+        for row, finished in self._finished.items():
+            store.write(row, finished)
 
     def _loss(self, name: str, score: str, start: Any, end: Any) -> pd.DataFrame:
         if score not in _LOSSES:

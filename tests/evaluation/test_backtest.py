@@ -50,6 +50,15 @@ def test_layout_and_records(unbroken):
     assert (unbroken.prediction("RATE", "q05").dropna(axis=1) >= 0.25).all(axis=None)
 
 
+def test_a_run_without_a_folder_can_be_saved(unbroken, tmp_path):
+    unbroken.save(tmp_path / "kept")
+    loaded = pv.load_backtest(tmp_path / "kept")
+    pd.testing.assert_frame_equal(loaded.summary(), unbroken.summary())
+    pd.testing.assert_frame_equal(loaded.origins, unbroken.origins)
+    with pytest.raises(FileExistsError, match="holds a backtest"):
+        unbroken.save(tmp_path / "kept")
+
+
 def test_no_look_ahead(unbroken):
     compiled, changed = batches._advance._cached._cache_size(), TABLE.copy()
     # All that was unpublished at the second origin, which starts warm from the first.
