@@ -22,7 +22,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no binary_equation": {"moves": pv.Moves(binary_equation=False)},
     "no pairs": {"moves": pv.Moves(pairs=False)},
 }
-_RACE_SECONDS = 15
+_RACE_SECONDS = {"core": 15, "small": 15, "medium": 15, "large": 65}
 
 
 def variants() -> dict[str, Any]:
@@ -41,7 +41,7 @@ def variant(size: str, name: str) -> dict[str, Any]:
     model, data = problems.paper(size)
     options = (VARIANTS | ABLATIONS)[name] | {"thin": 1, "progress": False}
     pilot = pv.fit(model, data, draws=1, warmup=59, **options).settings
-    draws = max(200, int(0.75 * _RACE_SECONDS * 60 / pilot["sampling_seconds"]))
+    draws = max(200, int(0.75 * _RACE_SECONDS[size] * 60 / pilot["sampling_seconds"]))
     posterior = pv.fit(model, data, draws=draws, warmup=draws // 3, **options)
     kept_seconds = 0.75 * posterior.settings["sampling_seconds"]
 
