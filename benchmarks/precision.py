@@ -72,7 +72,7 @@ def _conditionals(panel: Panel, states: State) -> tuple[jax.Array, ...]:
     def one(state: State) -> tuple[jax.Array, ...]:
         target = latent_conditional(panel, Sweep().prior, state)
         factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(target.precision))
-        data = regression(panel.complete(state.latent), panel.lags, state)
+        data = regression(panel, panel.complete(state.latent), state)
         variance = prior_variance(Sweep().prior, state)
         gradient = (
             data.precision @ data.unexplained(state.coefficients) - state.coefficients / variance

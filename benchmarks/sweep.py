@@ -16,7 +16,6 @@ from protovar_jax.estimation.states import restore
 from protovar_jax.gibbs import Panel, State, Sweep, binary_equation, binary_scale
 from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.gibbs.panel import residuals
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")
 _REPEATS = 20
@@ -73,10 +72,10 @@ def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
             k, p, prior, s
         ),
         "binary_scale move": lambda k, p, s, d, e: binary_scale.rescale_binary(k, p, prior, s),
-        "Gram matrix": lambda k, p, s, d, e: regression(p.complete(s.latent), p.lags, s),
+        "Gram matrix": lambda k, p, s, d, e: regression(p, p.complete(s.latent), s),
         "coefficients with pair moves": lambda k, p, s, d, e: kernel._coefficients(k, d, s),
         "horseshoe with global_scale moves": lambda k, p, s, d, e: kernel._shrinkage(k, d, s),
-        "residuals": lambda k, p, s, d, e: residuals(p.complete(s.latent), s.coefficients),
+        "residuals": lambda k, p, s, d, e: p.residuals(p.complete(s.latent), s.coefficients),
         "covariance": lambda k, p, s, d, e: kernel._covariance(k, p, e, s),
         "outliers": lambda k, p, s, d, e: kernel._volatility(k, p, e, s),
     }
@@ -87,8 +86,8 @@ def _time(step: Callable[..., Any], panel: Panel, state: State) -> float:
     inputs = (
         panel,
         state,
-        regression(values, panel.lags, state),
-        residuals(values, state.coefficients),
+        regression(panel, values, state),
+        panel.residuals(values, state.coefficients),
     )
 
     def repeated(inputs: Any) -> Any:

@@ -29,7 +29,14 @@ if TYPE_CHECKING:
     from protovar_jax.evaluation.calendars import Calendar
     from protovar_jax.evaluation.results import Backtest, load_backtest
     from protovar_jax.evaluation.rivals import rival
-    from protovar_jax.gibbs import Moves, Outliers, Prior
+    from protovar_jax.gibbs import (
+        Moves,
+        Outliers,
+        Prior,
+        StochasticVolatility,
+        StudentT,
+        VolatilityBreak,
+    )
     from protovar_jax.report import plots
     from protovar_jax.report.backtests import write_backtest_report
     from protovar_jax.report.html import write_report
@@ -56,6 +63,9 @@ __all__ = [
     "Scenario",
     "SignRestrictions",
     "Spec",
+    "StochasticVolatility",
+    "StudentT",
+    "VolatilityBreak",
     "backtest",
     "datasets",
     "extend",
@@ -107,7 +117,7 @@ _MEMBERS = {
     "evaluation.results": ("Backtest", "load_backtest"),
     "evaluation.rivals": ("rival",),
     "report.backtests": ("write_backtest_report",),
-    "gibbs": ("Moves", "Outliers", "Prior"),
+    "gibbs": ("Moves", "Outliers", "Prior", "StochasticVolatility", "StudentT", "VolatilityBreak"),
     "report.html": ("write_report",),
 }
 

@@ -59,29 +59,35 @@ def simulated_table(periods=160, seed=0):
     return table, latent
 
 
-def made_posterior(model, table, coefficients, covariance, probability=0.0, draws=2000):
-    """A posterior of one chain with the given parameters, whose latent cells lie just inside."""
-    lower, upper = links.intervals(model, table)
+def made_posterior(model, table, coefficients, covariance, probability=0.0, draws=2000, more=None):
+    """A posterior of one chain with the given parameters, whose latent cells lie just inside.
+
+    ``more`` has further leaves of the state, which are the same in every draw.
+    """
+    more = more or {}
+    lower, upper = links.intervals(model, table, more.get("cuts"))
     cells = np.clip(np.clip(0.3, lower, upper - 0.5), lower + 0.5, upper)[lower < upper]
     location, scale = links.standardisation(model, table)
     series = np.nonzero(lower < upper)[1]
-    n = table.shape[1]
+    n = len(scale)
 
     def each(value, *shape):
         return np.broadcast_to(value, (1, draws, *shape)).astype(float)
 
     arrays = {
         "latent": each((cells - location[series]) / scale[series], len(cells)),
-        "coefficients": each(0, n, n * model.lags + 1),
+        "coefficients": each(0, n, n * model.lags + len(model.exogenous) + 1),
         "covariance": each(0, n, n),
         "global_scale": each(1),
         "outlier_scale": each(1, len(table) - model.lags),
         "outlier_probability": each(probability),
-    }
+    } | {name: each(value, *np.shape(value)) for name, value in more.items()}
     labelled = label_draws(model, table, arrays)
     labelled["coefficients"].data = each(coefficients[0], model.lags, n, n)
     labelled["intercept"].data = each(coefficients[1], n)
     labelled["covariance"].data = each(covariance, n, n)
+    if model.exogenous:
+        labelled["exogenous_coefficients"].data = each(coefficients[2], n, len(model.exogenous))
     return pv.Posterior(model, table, labelled, label_counts(np.zeros((1, 2, 4), int)), {})
 
 

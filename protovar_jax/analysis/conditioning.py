@@ -1,4 +1,4 @@
-"""Draw the future's shocks and outlier scales, given conditions on some sums c of its values.
+"""Draw the future's shocks and volatility, given conditions on some sums c of its values.
 
 The future's precision is M'Ω⁻¹M with M block-banded, so substitution in M gives c as its mean plus
 G u, for uncorrelated shocks u_t of variance o_t. The chain runs on c and o alone, with everything
@@ -16,30 +16,32 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.estimation.runtime import compiler_options
 from protovar_jax.gibbs.covariance import whitener
+from protovar_jax.gibbs.volatility import Parameters, Trend, Volatility
 from protovar_jax.linalg.loops import tight_loop
 from protovar_jax.truncated import randomness
 from protovar_jax.truncated.harmonic import dense_trajectory
 
 _MAX_BOUNCES = 200_000
-# How often an outlier period is offered a return to normal, and not another size.
-_RETURN_RATE = 0.6
+_TREND_STEPS = 4
 
 
 class Target(NamedTuple):
-    """The conditions, the same for every draw of the parameters."""
+    """The conditions. Each draw of the parameters brings its own limits, as its cut points do."""
 
     weights: Float[Array, "sums steps involved"]
     walls: Float[Array, "conditions sums"]
     lower: Float[Array, " conditions"]
     upper: Float[Array, " conditions"]
-    outlier_factors: Float[Array, " grid"]
+    volatility: Volatility
 
 
 class Chain(NamedTuple):
     """It carries on from one draw of the parameters to the next, whose target is nearly the same."""
 
     sums: Float[Array, " sums"]
-    scales: Float[Array, " steps"]
+    jumps: Float[Array, " steps"]
+    noise: Float[Array, " steps"]
+    """The standard normal shocks to the volatility's trend."""
 
 
 class Draw(NamedTuple):
@@ -48,16 +50,21 @@ class Draw(NamedTuple):
     mean: Float[Array, " sums"]
     responses: Float[Array, "steps involved series"]
     binary_responses: Float[Array, "horizon binary series"]
-    outlier_probability: Float[Array, ""]
+    lower: Float[Array, " conditions"]
+    upper: Float[Array, " conditions"]
+    parameters: Parameters
+    trend: Trend
     prior_scales: Float[Array, " steps"]
     sweeps: Int[Array, ""]
 
 
 class Result(NamedTuple):
     shocks: Float[Array, "steps series"]
-    scales: Float[Array, " steps"]
+    """Over their deviations."""
+    jumps: Float[Array, " steps"]
+    noise: Float[Array, " steps"]
     binary_shift: Float[Array, "horizon binary"]
-    """What knowing c adds to the binary series' means."""
+    """What knowing c adds to the binary and ordinal series' means."""
     binary_explained: Float[Array, "horizon binary"]
     """What it takes from their variances."""
     sums: Float[Array, " sums"]
@@ -75,24 +82,28 @@ def condition(
 
     def one_draw(chain: Chain, inputs: tuple[Array, Draw]) -> tuple[Chain, Result]:
         key, draw = inputs
-        loading = _loading(target, draw)
+        loading, own = _loading(target, draw), target._replace(lower=draw.lower, upper=draw.upper)
 
         def sweep(number: Array, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
-            (sums, scales), covariance, refused = carry
-            keys = randomness.split(jax.random.fold_in(key, number + 1), 3)
-            root = jnp.linalg.cholesky(covariance)
+            chain, covariance, refused = carry
+            keys = randomness.split(jax.random.fold_in(key, number + 1), 4)
+            root, sums = jnp.linalg.cholesky(covariance), chain.sums
             if thin:
-                sums = _move_thin(keys[0], target, draw.mean, root, sums, held)
+                sums = _move_thin(keys[0], own, draw.mean, root, sums, held)
             if held < len(sums):
-                sums, failed = _move_soft(keys[1], target, draw.mean, root, sums, held)
+                sums, failed = _move_soft(keys[1], own, draw.mean, root, sums, held)
                 refused += failed
-            if len(target.outlier_factors):
-                scales, covariance = _move_scales(
-                    keys[2], target, draw, loading, covariance, Chain(sums, scales)
-                )
-            return Chain(sums, scales), covariance, refused
+            chain = chain._replace(sums=sums)
+            if target.volatility.has_jumps:
+                chain, covariance = _move_jumps(keys[2], own, draw, loading, covariance, chain)
+            if target.volatility.wanders:
+                chain, covariance = _move_trend(keys[3], draw, loading, covariance, chain)
+            return chain, covariance, refused
 
-        start = (chain, _covariance(loading, chain.scales), jnp.array(0))
+        # A start from the last draw may lie beyond this one's cut points.
+        count = len(chain.sums)
+        chain = chain._replace(sums=jnp.clip(chain.sums, draw.lower[:count], draw.upper[:count]))
+        start = (chain, _covariance(loading, _scales(draw, chain)), jnp.array(0))
         chain, covariance, refused = lax.fori_loop(0, draw.sweeps, sweep, start)
         return chain, _complete(
             jax.random.fold_in(key, 0), draw, loading, covariance, chain, refused
@@ -100,9 +111,14 @@ def condition(
 
     chain, results = lax.scan(one_draw, chain, (randomness.split(key, len(draws.mean)), draws))
     first = jax.tree.map(lambda array: array[0], draws)
-    excess = (target.outlier_factors - 1).sum() / max(len(target.outlier_factors), 1)
-    expected = jnp.full_like(chain.scales, 1 + first.outlier_probability * excess)
-    return chain, results, _covariance(_loading(target, first), expected)
+    return chain, results, _covariance(_loading(target, first), draws.prior_scales.mean(axis=0))
+
+
+def _scales(draw: Draw, chain: Chain) -> Float[Array, " steps"]:
+    """o."""
+    age = jnp.arange(len(chain.noise))[:, None] - jnp.arange(len(chain.noise))[None, :]
+    memory = jnp.tril(draw.trend.persistence ** jnp.abs(age).astype(float))
+    return chain.jumps * jnp.exp(draw.trend.level + draw.trend.deviation * (memory @ chain.noise))
 
 
 def _stack_in_time(responses: Float[Array, "horizon chosen series"], steps: int) -> Array:
@@ -168,17 +184,39 @@ def _move_soft(
     return jnp.where(accept, proposal, sums), (~accept).astype(int)
 
 
-def _move_scales(
+def _move_trend(
+    key: PRNGKeyArray, draw: Draw, loading: Array, covariance: Array, chain: Chain
+) -> tuple[Chain, Array]:
+    """Metropolis steps on the trend's shocks given c, by turns that leave their prior as it is."""
+
+    def fit(covariance: Array) -> Array:
+        root = jnp.linalg.cholesky(covariance)
+        whitened = solve_triangular(root, chain.sums - draw.mean, lower=True)
+        return -jnp.log(jnp.diag(root)).sum() - whitened @ whitened / 2
+
+    def update(current: tuple[Array, ...], key: PRNGKeyArray) -> tuple[tuple[Array, ...], None]:
+        normal = jax.random.normal(key, (len(chain.noise) + 2,))
+        size, level = jax.scipy.special.ndtr(normal[-2:])
+        angle = jnp.pi / 2 * size**2
+        noise = jnp.cos(angle) * current[0] + jnp.sin(angle) * normal[:-2]
+        covariance = _covariance(loading, _scales(draw, chain._replace(noise=noise)))
+        proposed = (noise, covariance, fit(covariance))
+        accept = jnp.log(level) < proposed[2] - current[2]
+        return tuple(jnp.where(accept, *both) for both in zip(proposed, current, strict=True)), None
+
+    start: tuple[Array, ...] = (chain.noise, covariance, fit(covariance))
+    (noise, covariance, _), _ = lax.scan(update, start, randomness.split(key, _TREND_STEPS))
+    return chain._replace(noise=noise), covariance
+
+
+def _move_jumps(
     key: PRNGKeyArray, target: Target, draw: Draw, loading: Array, covariance: Array, chain: Chain
-) -> tuple[Array, Array]:
-    """A Metropolis step on each o_t given c. It changes c's covariance by a matrix of rank n."""
-    gap, factors = chain.sums - draw.mean, target.outlier_factors
-    back, size, level = jax.random.uniform(key, (3, len(chain.scales)))
-    normal = chain.scales == 1
-    returns = ~normal & (back < _RETURN_RATE)
-    proposed = jnp.where(returns, 1, factors[(size * len(factors)).astype(int)])
-    odds = jnp.log(_RETURN_RATE * draw.outlier_probability / (1 - draw.outlier_probability))
-    threshold = jnp.log(level) - jnp.where(normal, odds, jnp.where(returns, -odds, 0))
+) -> tuple[Chain, Array]:
+    """A Metropolis step on each jump given c. It changes c's covariance by a matrix of rank n."""
+    proposal_key, level_key = randomness.split(key)
+    proposed, odds = target.volatility.propose_jumps(proposal_key, draw.parameters, chain.jumps)
+    threshold = jnp.log(jax.random.uniform(level_key, odds.shape)) - odds
+    gap = chain.sums - draw.mean
 
     def update(matrices: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
         covariance, precision = matrices
@@ -195,11 +233,12 @@ def _move_scales(
         return lax.cond(accept, changed, lambda: matrices), accept
 
     inverse_root = whitener(covariance)
-    inputs = (loading.transpose(1, 2, 0), proposed - chain.scales, threshold)
+    changes = _scales(draw, chain._replace(jumps=proposed - chain.jumps))
+    inputs = (loading.transpose(1, 2, 0), changes, threshold)
     (covariance, _), accepted = lax.scan(
         update, (covariance, inverse_root.T @ inverse_root), inputs
     )
-    return jnp.where(accepted, proposed, chain.scales), covariance
+    return chain._replace(jumps=jnp.where(accepted, proposed, chain.jumps)), covariance
 
 
 def _complete(
@@ -208,7 +247,7 @@ def _complete(
     """Draw free shocks, and move them the least that makes c come out."""
     sums, steps, n = loading.shape
     noise = jax.random.normal(key, (steps, n))
-    flat, scales = loading.reshape(sums, -1), jnp.repeat(chain.scales, n)
+    flat, scales = loading.reshape(sums, -1), jnp.repeat(_scales(draw, chain), n)
     inverse_root, gap = whitener(covariance), chain.sums - draw.mean
     shocks = noise.reshape(-1) * jnp.sqrt(scales)
     # The second round removes the rounding error of the first.
@@ -220,8 +259,9 @@ def _complete(
         (_stack_in_time(draw.binary_responses, steps) * scales[None, :]) @ flat.T @ inverse_root.T
     )
     return Result(
-        shocks=shocks.reshape(steps, n),
-        scales=chain.scales,
+        shocks=(shocks * lax.rsqrt(scales)).reshape(steps, n),
+        jumps=chain.jumps,
+        noise=chain.noise,
         binary_shift=(gain @ (inverse_root @ gap)).reshape(shape),
         binary_explained=(gain**2).sum(axis=1).reshape(shape),
         sums=chain.sums,

@@ -9,6 +9,8 @@ from jaxtyping import Float
 
 from protovar_jax.estimation.alerts import NumericalWarning
 from protovar_jax.estimation.posterior import Batch, Posterior, batches
+from protovar_jax.estimation.variants import dated_volatility
+from protovar_jax.gibbs.volatility import Trend
 
 Coefficients = Float[np.ndarray, "draws series regressors"]
 
@@ -94,19 +96,36 @@ def forecast_variance(
     return variance
 
 
+class FutureScales(NamedTuple):
+    """What makes up the factors on Σ of future periods."""
+
+    trend: Trend
+    noise: Float[np.ndarray, "draws horizon"]
+    """The standard normal shocks to the trend."""
+    jumps: Float[np.ndarray, "draws horizon"]
+
+    def scales(self) -> Float[np.ndarray, "draws horizon"]:
+        wandering = self.noise * self.trend.deviation[:, None]
+        for t in range(1, wandering.shape[1]):
+            wandering[:, t] += self.trend.persistence * wandering[:, t - 1]
+        return self.jumps * np.exp(self.trend.level + wandering)
+
+
 def future_scales(
     rng: np.random.Generator, posterior: Posterior, batch: Batch, horizon: int
-) -> Float[np.ndarray, "draws horizon"]:
-    """The factors on Σ of future periods, drawn from their prior."""
-    shape = (len(batch.outlier_probability), horizon)
-    factors = rng.choice(posterior.model.volatility.outlier_factors or (1.0,), shape)
-    return np.where(rng.random(shape) < batch.outlier_probability[:, None], factors, 1.0)
+) -> FutureScales:
+    """A draw of them, given the sample alone."""
+    process = dated_volatility(posterior.model, posterior.data.index)
+    jumps = process.draw_jumps(rng, batch.volatility, horizon)
+    noise = rng.normal(size=jumps.shape) if process.wanders else np.zeros_like(jumps)
+    return FutureScales(process.trend(batch.volatility, len(posterior.data), horizon), noise, jumps)
 
 
 def innovations(batch: Batch, lags: int) -> Float[np.ndarray, "draws rows series"]:
     """ε_t for each period after the first ``lags``."""
     _, periods, n = batch.values.shape
     errors = batch.values[:, lags:] - batch.coefficients[:, None, :, -1]
+    errors -= batch.effect(batch.exogenous[lags:])
     for lag in range(1, lags + 1):
         block = batch.coefficients[:, :, (lag - 1) * n : lag * n]
         errors -= batch.values[:, lags - lag : periods - lag] @ block.mT
@@ -123,7 +142,7 @@ class Explosive(NamedTuple):
 _counted: weakref.WeakKeyDictionary[Posterior, Explosive] = weakref.WeakKeyDictionary()
 
 
-def report_explosive(posterior: Posterior) -> Explosive:
+def report_explosive(posterior: Posterior, stacklevel: int = 3) -> Explosive:
     """Count the explosive draws, once for each posterior, and warn if there are any."""
     if posterior not in _counted:
         _counted[posterior] = _count_explosive(posterior)
@@ -134,13 +153,13 @@ def report_explosive(posterior: Posterior) -> Explosive:
             "the posterior does not exclude them. Series in levels often have a root just above "
             "one; at long horizons, read medians and bands, not means.",
             NumericalWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
     return count
 
 
 def _count_explosive(posterior: Posterior) -> Explosive:
-    lags, scale = posterior.model.lags, posterior.data.std().to_numpy()
+    lags, scale = posterior.model.lags, posterior.data[posterior.series].std().to_numpy()
     n, size = len(scale), len(scale) * lags
     stride = -(-int(np.prod(posterior.shape)) * size**3 // _ROOT_BUDGET)
     verdicts = []

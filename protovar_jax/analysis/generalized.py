@@ -10,31 +10,41 @@ from jaxtyping import Float
 
 from protovar_jax.analysis import dynamics
 from protovar_jax.analysis.identification import Shock, identify
-from protovar_jax.analysis.timeline import Timeline
-from protovar_jax.estimation import links
 from protovar_jax.estimation.alerts import series_position, whole_number
 from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.kinds.base import Link
+from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.estimation.labelling import sample_array, tidy_summary
-from protovar_jax.estimation.posterior import Posterior, batches
+from protovar_jax.estimation.model import linked_series
+from protovar_jax.estimation.posterior import Batch, Posterior, batches, links_of
 from protovar_jax.estimation.runtime import require_memory
+from protovar_jax.estimation.timeline import Timeline
+from protovar_jax.estimation.variants import dated_volatility
 
 _CHUNK_BYTES = 100e6
+
+Name = str | tuple[str, Any]
 
 
 class _Prediction(NamedTuple):
     """One series' predictive distribution h periods after any state, for every draw."""
 
     loadings: Float[np.ndarray, "chain draw horizon regressors"]
-    deviation: Float[np.ndarray, "chain draw 1 horizon"]
+    squares: Float[np.ndarray, "chain draw 1 horizon"]
+    """The variance that one period's shocks leave h periods later."""
+    scales: Float[np.ndarray, "chain draw 1 horizon"]
+    """The factors on Σ, but for the trend that depends on the date."""
     shift: Float[np.ndarray, "chain draw 1 horizon"]
     """The linear response."""
+    link: Link
 
 
 class GeneralizedResponses:
     """The change in the expected recorded value: a probability, for a binary series.
 
     ``generalized_responses`` makes one. The full array of draws, dates and horizons can take
-    gigabytes, so each method works out what it needs a few dates at a time.
+    gigabytes, so each method works out what it needs a few dates at a time. In place of a name,
+    ``(name, level)`` asks for the probability of one level of an ordinal series.
 
     Attributes:
         posterior: the fit behind them.
@@ -52,13 +62,15 @@ class GeneralizedResponses:
         self.horizon = whole_number("horizon", horizon, 0)
         self._first = posterior.model.lags - 1
         self.time = posterior.data.index[self._first :]
-        regressors = len(posterior.series) * posterior.model.lags + 1
-        needed = 8.0 * np.prod(posterior.shape) * (horizon + 1) * regressors + 6 * _CHUNK_BYTES
+        model = posterior.model
+        self._width = len(posterior.series) * model.lags + 1 + horizon * len(model.exogenous)
+        needed = 8.0 * np.prod(posterior.shape) * (horizon + 1) * self._width + 6 * _CHUNK_BYTES
         require_memory(needed, f"Generalized responses to horizon={horizon}", "Shorten it.")
+        self._volatility = dated_volatility(model, posterior.data.index)
         self._impacts = identify(posterior, shock, seed, size)
-        self.explosive = dynamics.report_explosive(posterior)
+        self.explosive = dynamics.report_explosive(posterior, stacklevel=4)
 
-    def at(self, name: str, dates: Any) -> xr.DataArray:
+    def at(self, name: Name, dates: Any) -> xr.DataArray:
         """The responses to a shock at each of the dates, as (chain, draw, time, horizon)."""
         rows = self._rows(dates)
         needed = 16.0 * np.prod(self.posterior.shape) * len(rows) * (self.horizon + 1)
@@ -68,7 +80,7 @@ class GeneralizedResponses:
         values = np.concatenate(list(self._by_chunk(name, rows)), axis=2)
         return self._labelled(values, name, time=self.posterior.data.index[rows])
 
-    def median(self, name: str, dates: Any = None) -> xr.DataArray:
+    def median(self, name: Name, dates: Any = None) -> xr.DataArray:
         """The posterior median response at the dates, by default all, as (time, horizon)."""
         rows = self._rows(dates)
         medians = [_median(chunk) for chunk in self._by_chunk(name, rows)]
@@ -78,7 +90,7 @@ class GeneralizedResponses:
         }
         return xr.DataArray(np.concatenate(medians), coords, tuple(coords), name=str(name))
 
-    def peak(self, name: str) -> xr.DataArray:
+    def peak(self, name: Name) -> xr.DataArray:
         """The response at every date, at the horizon where its median is largest in size.
 
         Returns (chain, draw, time), with that horizon as the coordinate ``horizon``.
@@ -90,7 +102,7 @@ class GeneralizedResponses:
         result = sample_array(np.concatenate(peaks, axis=2), str(name), time=self.time)
         return result.assign_coords(horizon=("time", np.concatenate(horizons)))
 
-    def average(self, name: str, dates: Any = None) -> xr.DataArray:
+    def average(self, name: Name, dates: Any = None) -> xr.DataArray:
         """The average partial effect over dates, by default all, as (chain, draw, horizon).
 
         ``dates`` is a date, a list of them, or a boolean Series on the data's index.
@@ -99,19 +111,21 @@ class GeneralizedResponses:
         total = np.sum([chunk.sum(axis=2) for chunk in self._by_chunk(name, rows)], axis=0)
         return self._labelled(total / len(rows), name)
 
-    def at_average(self, name: str, dates: Any = None) -> xr.DataArray:
-        """The effect at the average state over dates, by default all, as (chain, draw, horizon)."""
+    def at_average(self, name: Name, dates: Any = None) -> xr.DataArray:
+        """The effect at the average state over dates, by default all, as (chain, draw, horizon).
+
+        A bound that changes is that of the last of the dates.
+        """
         rows, prediction = self._rows(dates), self._predict(name)
         values = np.empty(prediction.shift.shape)
         for batch in batches(self.posterior, size=50):
-            state = self._states(batch.values, rows).mean(axis=1, keepdims=True)
-            values[batch.where] = self._effect(name, prediction, batch.where, state)
+            state = self._states(batch.values, rows, 0).mean(axis=1, keepdims=True)
+            values[batch.where] = self._effect(prediction, batch, state, rows)
         return self._labelled(values[:, :, 0], name)
 
     def summary(self) -> pd.DataFrame:
-        """A tidy table of the average partial effects on the binary and censored series."""
-        model = self.posterior.model
-        names = (*model.binary, *model.censored) or self.posterior.series
+        """A tidy table of the average partial effects on the series that are not continuous."""
+        names = linked_series(self.posterior.model) or self.posterior.series
         return tidy_summary(("average partial effect", name, self.average) for name in names)
 
     def __repr__(self) -> str:
@@ -120,7 +134,7 @@ class GeneralizedResponses:
             f"{label(self.time[0])} to {label(self.time[-1])}, horizons 0 to {self.horizon}"
         )
 
-    def _labelled(self, values: np.ndarray, name: str, **axes: Any) -> xr.DataArray:
+    def _labelled(self, values: np.ndarray, name: Name, **axes: Any) -> xr.DataArray:
         return sample_array(values, str(name), **axes, horizon=np.arange(self.horizon + 1))
 
     def _rows(self, dates: Any) -> np.ndarray:
@@ -144,45 +158,74 @@ class GeneralizedResponses:
             raise ValueError(f"There is no response at {timeline.label(row)}. Choose dates {span}.")
         return rows
 
-    def _predict(self, name: str) -> _Prediction:
+    def _predict(self, name: Name) -> _Prediction:
         posterior, steps = self.posterior, self.horizon + 1
-        column, n = series_position(name, posterior.series), len(posterior.series)
-        # The same outlier paths serve every series, date and call.
+        series = name[0] if isinstance(name, tuple) else name
+        column, n = series_position(series, posterior.series), len(posterior.series)
+        link = links_of(posterior)[str(series)]
+        if isinstance(name, tuple):
+            if not isinstance(link, Ordinal):
+                raise ValueError(
+                    f"Series {series!r} is not ordinal. Give its name without a level."
+                )
+            link = link.indicator(name[1])
+        age = np.arange(steps)[:, None] - np.arange(1, steps)[None, :]
+        # The same volatility paths serve every series, date and call.
         rng = np.random.default_rng([self._seed, 1])
         size = (*posterior.shape, 1, steps)
-        loadings = np.empty((*posterior.shape, steps, n * posterior.model.lags + 1))
-        prediction = _Prediction(loadings, np.empty(size), np.empty(size))
+        loadings = np.empty((*posterior.shape, steps, self._width))
+        prediction = _Prediction(loadings, np.empty(size), np.empty(size), np.empty(size), link)
         for batch in batches(posterior, slice(0)):
             rows = dynamics.loadings(batch.coefficients, [column], steps)
             responses = rows[..., :n] @ np.linalg.cholesky(batch.covariance)[:, None]
-            variance = dynamics.forecast_variance(
-                responses, dynamics.future_scales(rng, posterior, batch, steps)
+            future = dynamics.future_scales(rng, posterior, batch, steps)
+            scales = future.scales() * np.exp(-future.trend.level)
+            prediction.squares[batch.where] = (responses**2).sum(axis=-1).mT
+            prediction.scales[batch.where] = scales[:, None]
+            on_exogenous = (rows[:, :, 0, :n] @ batch.exogenous_coefficients)[:, age]
+            on_exogenous = np.where(age[..., None] >= 0, on_exogenous, 0).reshape(
+                len(rows), steps, -1
             )
-            # The state at the date of the shock is known, so horizon 0 has next to no variance.
-            variance = np.concatenate([1e-30 * variance[:, :1], variance[:, :-1]], axis=1)
-            loadings[batch.where] = rows[:, :, 0]
-            prediction.deviation[batch.where] = np.sqrt(variance).mT
+            loadings[batch.where] = np.dstack([rows[:, :, 0], on_exogenous])
             prediction.shift[batch.where] = (
                 rows[:, :, 0, :n] @ self._impacts[batch.where][..., None]
             ).mT
         return prediction
 
     def _states(
-        self, values: np.ndarray, rows: np.ndarray
+        self, values: np.ndarray, rows: np.ndarray, first: int
     ) -> Float[np.ndarray, "draws dates regressors"]:
-        lagged = [values[:, rows - lag] for lag in range(self.posterior.model.lags)]
-        return np.concatenate([*lagged, np.ones((len(values), len(rows), 1))], axis=2)
+        """The lags, a one, and the exogenous series to come. ``values`` begin at row ``first``."""
+        model, data = self.posterior.model, self.posterior.data.to_numpy()
+        lagged = [values[:, rows - first - lag] for lag in range(model.lags)]
+        ahead = np.minimum(rows[:, None] + np.arange(1, self.horizon + 1), len(data) - 1)
+        known = np.c_[np.ones(len(rows)), data[ahead, values.shape[2] :].reshape(len(rows), -1)]
+        return np.concatenate(
+            [*lagged, np.broadcast_to(known, (len(values), *known.shape))], axis=2
+        )
 
     def _effect(
-        self, name: str, prediction: _Prediction, where: tuple, states: np.ndarray
+        self, prediction: _Prediction, batch: Batch, states: np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
-        loadings, deviation, shift = (array[where] for array in prediction)
-        mean, model = states @ loadings.mT, self.posterior.model
-        shocked = links.expected(model, str(name), mean + shift, deviation)
-        return shocked - links.expected(model, str(name), mean, deviation)
+        """``states`` has one for each row, or their average."""
+        loadings, squares, scales, shift = (array[batch.where] for array in prediction[:4])
+        steps, periods = np.arange(self.horizon + 1), len(self.posterior.data)
+        if self._volatility.has_trend:
+            trends = (
+                self._volatility.trend(batch.volatility, periods, len(steps), periods - 1 - row)
+                for row in rows
+            )
+            level = np.stack([trend.level for trend in trends], axis=1)
+            scales = scales * np.exp(level if states.shape[1] > 1 else level.mean(1, keepdims=True))
+        age = steps[None, :] - steps[:, None] - 1
+        # The state at the date of the shock is known, so horizon 0 has next to no variance.
+        variance = scales @ np.where(age >= 0, squares[:, 0, age], 0) + 1e-30 * squares[..., :1]
+        mean, link = states @ loadings.mT, prediction.link.of_draws(batch.where)
+        deviation, ahead = np.sqrt(variance), rows[-states.shape[1] :, None] + steps
+        return link.expected(mean + shift, deviation, ahead) - link.expected(mean, deviation, ahead)
 
     def _by_chunk(
-        self, name: str, rows: np.ndarray
+        self, name: Name, rows: np.ndarray
     ) -> Iterator[Float[np.ndarray, "chain draw dates horizon"]]:
         prediction = self._predict(name)
         width = max(1, int(_CHUNK_BYTES / prediction.shift.nbytes))
@@ -191,8 +234,8 @@ class GeneralizedResponses:
             first = part[0] - self._first
             chunk = np.empty((*self.posterior.shape, len(part), self.horizon + 1))
             for batch in batches(self.posterior, slice(first, part[-1] + 1), size=50):
-                states = self._states(batch.values, part - first)
-                chunk[batch.where] = self._effect(name, prediction, batch.where, states)
+                states = self._states(batch.values, part, first)
+                chunk[batch.where] = self._effect(prediction, batch, states, part)
             yield chunk
 
 
@@ -206,9 +249,9 @@ def _median(chunk: np.ndarray) -> Float[np.ndarray, "dates horizon"]:
 def generalized_responses(
     posterior: Posterior, shock: Shock, horizon: int = 48, *, size: float = 1.0, seed: int = 0
 ) -> GeneralizedResponses:
-    """Responses of probabilities and censored series to ``size`` times a shock, at every date.
+    """Responses of probabilities and other recorded values to ``size`` times a shock, at every date.
 
     The shock is added to the latent state of a date. Both futures are Gaussian given a draw's
-    simulated outlier scales, so their expected recorded values come from closed forms.
+    simulated volatility, so their expected recorded values come from closed forms.
     """
     return GeneralizedResponses(posterior, shock, horizon, size, seed)

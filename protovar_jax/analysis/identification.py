@@ -12,9 +12,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from protovar_jax.analysis import dynamics
-from protovar_jax.analysis.timeline import Timeline
 from protovar_jax.estimation.alerts import DataWarning, series_position, whole_number
 from protovar_jax.estimation.posterior import Batch, Posterior, batches
+from protovar_jax.estimation.timeline import Timeline
 
 Impacts = Float[np.ndarray, "chain draw series"]
 Horizons = str | Sequence[str] | Mapping[str, int | Iterable[int]]

@@ -2,34 +2,37 @@
 
 import math
 
-import numpy as np
+import pandas as pd
 
-from protovar_jax.analysis.scenario import Condition, Scenario
-from protovar_jax.analysis.timeline import Timeline
-from protovar_jax.estimation import links
+from protovar_jax.analysis.scenario import Condition, OnLevels, Scenario
 from protovar_jax.estimation.alerts import series_position
-from protovar_jax.estimation.model import Model
-from protovar_jax.estimation.posterior import Posterior
+from protovar_jax.estimation.kinds.censored import Censored
+from protovar_jax.estimation.links import Links
+from protovar_jax.estimation.timeline import Timeline
 
 
 def stated_conditions(
-    scenario: Scenario, posterior: Posterior, timeline: Timeline, horizon: int | None
+    scenario: Scenario, data: pd.DataFrame, links: Links, timeline: Timeline, horizon: int | None
 ) -> list[Condition]:
     """The conditions, checked, with the recorded part of each sum moved into its limits."""
     conditions = []
     for _, statement in scenario.statements:
-        for name, terms, lower, upper in statement(timeline, posterior.model):
+        for condition in statement(timeline, links):
+            name, terms, lower, upper = condition
             terms = {cell: weight for cell, weight in terms.items() if weight}
             for series, _ in terms:
-                series_position(series, posterior.series)
+                if series in data and series not in links:
+                    raise ValueError(
+                        f"The condition on {name} is on an exogenous series. Give its future values "
+                        "to forecast instead, as exogenous=..."
+                    )
+                series_position(series, list(links))
             _check_dates(name, [row for _, row in terms], timeline, horizon)
             for (series, row), weight in list(terms.items()):
-                if row < timeline.sample and not math.isnan(
-                    known := posterior.data[series].iloc[row]
-                ):
+                if row < timeline.sample and not math.isnan(known := data[series].iloc[row]):
                     lower, upper = lower - weight * known, upper - weight * known
                     del terms[series, row]
-            conditions.append(Condition(name, terms, lower, upper))
+            conditions.append(type(condition)(name, terms, lower, upper))
     return conditions
 
 
@@ -51,7 +54,7 @@ def _check_dates(name: str, rows: list[int], timeline: Timeline, horizon: int | 
 
 
 def on_latent_scale(
-    conditions: list[Condition], model: Model, timeline: Timeline
+    conditions: list[Condition], links: Links, timeline: Timeline
 ) -> tuple[list[Condition], list[tuple[str, int]]]:
     """The latent conditions, and the censored cells that a sum forces to stay off their bounds.
 
@@ -59,16 +62,18 @@ def on_latent_scale(
     bound enters the sum as that bound. Any other is kept inside its bounds, where recorded and
     latent values agree, so that every draw meets the condition as it was stated.
     """
-    parts = [part for whole in conditions for part in _simplified(whole, model, timeline.sample)]
+    parts = [part for whole in conditions for part in _simplified(whole, links, timeline.sample)]
     sums = [part for part in parts if len(part.terms) > 1]
-    result = [_through_link(part, model) for part in parts if len(part.terms) == 1]
+    result = [_through_link(part, links) for part in parts if len(part.terms) == 1]
 
-    _check_binary(result, model)
+    _check_discrete(result, links)
 
     at_bound, inside = {}, set()
     for _, terms, lower, upper in result:
         (cell,) = terms
-        floor, ceiling = model.bounds(cell[0])
+        floor, ceiling = links[cell[0]].limits(cell[1])
+        if links[cell[0]].discrete:
+            continue
         if upper <= floor or lower >= ceiling:
             at_bound[cell] = floor if upper <= floor else ceiling
         elif lower >= floor and upper <= ceiling:
@@ -80,40 +85,39 @@ def on_latent_scale(
         terms = {cell: weight for cell, weight in terms.items() if cell not in at_bound}
         result.append(Condition(name, terms, lower - known, upper - known))
         for series, row in terms:
-            if series in model.censored and row >= timeline.sample and (series, row) not in inside:
+            link, future = links[series], row >= timeline.sample
+            if isinstance(link, Censored) and future and (series, row) not in inside:
                 inside.add((series, row))
                 forced.append((series, row))
                 what = f"the bound of {series} at {timeline.label(row)}"
-                result.append(Condition(what, {(series, row): 1}, *model.bounds(series)))
+                result.append(Condition(what, {(series, row): 1}, *link.limits(row)))
     return [c for c in result if math.isfinite(c.lower) or math.isfinite(c.upper)], forced
 
 
-def _check_binary(singles: list[Condition], model: Model) -> None:
-    """The half-lines of 0 and 1 share a point, so this contradiction would pass for feasible."""
-    ones = {
-        cell: c.name
-        for c in singles
-        for cell in c.terms
-        if cell[0] in model.binary and c.lower == 0
-    }
-    for name, terms, _, upper in singles:
-        for cell in terms.keys() & ones.keys() if upper == 0 else ():
+def _check_discrete(singles: list[Condition], links: Links) -> None:
+    """Neighbouring values share a latent point, so their contradiction would pass for feasible."""
+    by_cell: dict[tuple[str, int], list[Condition]] = {}
+    for condition in singles:
+        by_cell.setdefault(next(iter(condition.terms)), []).append(condition)
+    for (series, _), stated in by_cell.items():
+        above, below = max(stated, key=lambda c: c.lower), min(stated, key=lambda c: c.upper)
+        if links[series].discrete and above.lower >= below.upper:
             raise ValueError(
-                f"The conditions on {ones[cell]} and on {name} contradict each other. Drop one."
+                f"The conditions on {above.name} and on {below.name} contradict each other. Drop one."
             )
 
 
-def _simplified(condition: Condition, model: Model, sample: int) -> list[Condition]:
+def _simplified(condition: Condition, links: Links, sample: int) -> list[Condition]:
     """Split a sum that can only be met with every term at its extreme; drop idle limits."""
     name, terms, lower, upper = condition
+    if isinstance(condition, OnLevels):
+        return [condition]
     if len(terms) == 1:
         ((cell, weight),) = terms.items()
         return [Condition(name, {cell: 1}, *sorted((lower / weight, upper / weight)))]
 
     def extreme(high: bool) -> dict[tuple[str, int], float]:
-        ranges = {
-            cell: (0, 1) if cell[0] in model.binary else model.bounds(cell[0]) for cell in terms
-        }
+        ranges = {(series, row): links[series].limits(row) for series, row in terms}
         return {cell: ranges[cell][(weight > 0) == high] for cell, weight in terms.items()}
 
     least, most = (sum(terms[c] * v for c, v in extreme(high).items()) for high in (False, True))
@@ -125,23 +129,20 @@ def _simplified(condition: Condition, model: Model, sample: int) -> list[Conditi
     if lower <= least and upper >= most:
         return []
     for series, _ in terms:
-        if series in model.binary:
+        if links[series].discrete:
             raise ValueError(
-                f"The condition on {name} sums the binary series {series!r}. Fix it at 0 or 1, "
+                f"The condition on {name} sums the {links[series].kind} series {series!r}. State it "
                 "period by period."
             )
     return [condition]
 
 
-def _through_link(condition: Condition, model: Model) -> Condition:
+def _through_link(condition: Condition, links: Links) -> Condition:
+    if isinstance(condition, OnLevels):
+        return condition
     name, terms, lower, upper = condition
-    ((series, _),) = terms
-    if series in model.binary:
-        allowed = [value for value in (0, 1) if lower <= value <= upper]
-        if not allowed:
-            raise ValueError(
-                f"The condition on {name} allows neither 0 nor 1, and {series!r} is binary."
-            )
-        lower, upper = allowed[0], allowed[-1]
-    lowers, uppers = links.interval(model, series, np.array([lower, upper]))
-    return Condition(name, terms, float(lowers[0]), float(uppers[1]))
+    ((series, row),) = terms
+    try:
+        return Condition(name, terms, *links[series].span(lower, upper, row))
+    except ValueError as reason:
+        raise ValueError(f"The condition on {name} {reason}.") from None

@@ -39,7 +39,7 @@ class Responses:
         """(chain, draw, horizon), where horizon 0 is the impact.
 
         For a continuous series this is the response of the series as observed. For the recorded
-        value of a binary or censored one, see ``generalized_responses``.
+        value of any other kind, see ``generalized_responses``.
         """
         values = self._values[..., series_position(name, self.posterior.series)]
         values = values.cumsum(axis=-1) if str(name) in self.cumulated else values.copy()
@@ -119,16 +119,17 @@ def historical_decomposition(
         series: the series to explain.
 
     Returns:
-        (chain, draw, time, component). The components are the shocks, ``"other shocks"``, and
-        ``"baseline"``, which is the path from the first ``lags`` rows without any shock. They add
-        up to ``posterior.latent(series)``.
+        (chain, draw, time, component). The components are the shocks, ``"other shocks"``, any
+        ``"exogenous"`` series, and ``"baseline"``, which is the path from the first ``lags`` rows
+        without those. They add up to ``posterior.latent(series)``.
     """
     column, lags = series_position(series, posterior.series), posterior.model.lags
     shocks = list(shocks) if isinstance(shocks, Sequence) else [shocks]
     impacts = [identify(posterior, shock, seed) for shock in shocks]
-    components = [shock.label for shock in shocks] + ["other shocks", "baseline"]
+    labels, exogenous = [shock.label for shock in shocks], bool(posterior.model.exogenous)
+    components = [*labels, "other shocks", *["exogenous"] * exogenous, "baseline"]
     if not shocks or len(set(components)) < len(components):
-        raise ValueError(f"Give one or more shocks with distinct names, not {components[:-2]}.")
+        raise ValueError(f"Give one or more shocks with distinct names, not {labels}.")
     size = (*posterior.shape, len(posterior.data), len(components))
     require_memory(8.0 * np.prod(size), f"Decomposing {series}", "Ask for fewer shocks at a time.")
 
@@ -146,7 +147,8 @@ def historical_decomposition(
         errors = dynamics.innovations(batch, lags)
         identified = impact[:, None] * (errors @ weights)[:, :, None]
         intercept = np.broadcast_to(batch.coefficients[:, None, :, -1], errors.shape)
-        rest = np.stack([errors - identified.sum(axis=-1), intercept], axis=-1)
+        drift = [batch.effect(batch.exogenous[lags:])] * exogenous
+        rest = np.stack([errors - identified.sum(axis=-1), *drift, intercept], axis=-1)
         history = np.pad(
             batch.values[:, :lags, :, None], ((0, 0),) * 3 + ((len(components) - 1, 0),)
         )

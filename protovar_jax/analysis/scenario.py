@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from protovar_jax.analysis import scenario_files
-from protovar_jax.analysis.timeline import Timeline
-from protovar_jax.estimation.alerts import unknown
+from protovar_jax.estimation.alerts import series_position, unknown
 from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.kinds.ordinal import Ordinal
+from protovar_jax.estimation.links import Links
+from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.files.options import ReadOptions
 
 Value = float | tuple[float | None, float | None]
@@ -32,7 +33,11 @@ class Condition(NamedTuple):
     upper: float
 
 
-Statement = Callable[[Timeline, Model], Iterator[Condition]]
+class OnLevels(Condition):
+    """One cell of an ordinal series. Its limits are the numbers of cut points."""
+
+
+Statement = Callable[[Timeline, Links], Iterator[Condition]]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -49,7 +54,8 @@ class Scenario:
     def fix(self, name: str, values: Mapping[Any, Value]) -> Self:
         """Set a series in every period of each date.
 
-        A binary series takes 0 or 1. A censored series at or beyond its bound is censored there.
+        A binary series takes 0 or 1, and a count a whole number. A censored series at or beyond its
+        bound is censored there.
         """
         return self._add(str(name), values, partial(_each_period, {str(name): 1.0}))
 
@@ -69,6 +75,14 @@ class Scenario:
         return self._with(
             f"{name} at its {side} bound until {until}", partial(_at_bound, str(name), until, side)
         )
+
+    def at_level(self, name: str, levels: Mapping[Any, Any]) -> Self:
+        """Keep an ordinal series at a level, or within ``(lowest, highest)``, through each date."""
+        scenario = self
+        for date, level in _items(name, levels):
+            statement = partial(_at_level, str(name), date, level)
+            scenario = scenario._with(f"{name} at {label(date)}: {level}", statement)
+        return scenario
 
     def average(self, name: str, values: Mapping[Any, Value]) -> Self:
         """Condition on the mean over each date, such as a quarter. Part of it may be history."""
@@ -197,7 +211,7 @@ def _measure(measured: str) -> str:
 
 
 def _each_period(
-    weights: dict[str, float], what: str, date: Any, limits: Range, timeline: Timeline, _: Model
+    weights: dict[str, float], what: str, date: Any, limits: Range, timeline: Timeline, _: Links
 ) -> Iterator[Condition]:
     for row in timeline.rows(date):
         terms = {(name, row): weight for name, weight in weights.items()}
@@ -205,22 +219,47 @@ def _each_period(
 
 
 def _at_bound(
-    name: str, until: Any, side: str, timeline: Timeline, model: Model
+    name: str, until: Any, side: str, timeline: Timeline, links: Links
 ) -> Iterator[Condition]:
-    bound = model.bounds(name)[side == "upper"]
-    if math.isinf(bound):
-        raise ValueError(
-            f"The model gives {name!r} no {side} bound. Use fix to hold it at a value."
-        )
+    series_position(name, list(links))
     last = timeline.rows(until)[-1]
     for row in range(min(timeline.sample, last), last + 1):
+        bound = float(links[name].limits(row)[side == "upper"])
+        if math.isinf(bound):
+            raise ValueError(
+                f"The model gives {name!r} no {side} bound at {timeline.label(row)}. Use fix to hold "
+                "it at a value."
+            )
         yield Condition(
             f"{name} at its bound at {timeline.label(row)}", {(name, row): 1}, bound, bound
         )
 
 
+def _at_level(
+    name: str, date: Any, level: Any, timeline: Timeline, links: Links
+) -> Iterator[Condition]:
+    series_position(name, list(links))
+    if not isinstance(link := links[name], Ordinal):
+        raise ValueError(
+            f"Series {name!r} is not ordinal, so it has no levels. Use fix or between."
+        )
+    ends = list(level) if isinstance(level, tuple | list) else [level, level]
+    positions = [
+        open_end if end is None else link.position(end)
+        for end, open_end in zip(ends, (0, len(link.levels) - 1), strict=False)
+    ]
+    if len(ends) != 2 or positions[0] > positions[1]:
+        raise ValueError(
+            f"{name} at {label(date)} is {level!r}. Use a level, or (lowest, highest)."
+        )
+    for row in timeline.rows(date):
+        yield OnLevels(
+            f"{name} at {timeline.label(row)}", {(name, row): 1}, *link.between(*positions)
+        )
+
+
 def _average(
-    name: str, what: str, date: Any, limits: Range, timeline: Timeline, _: Model
+    name: str, what: str, date: Any, limits: Range, timeline: Timeline, _: Links
 ) -> Iterator[Condition]:
     rows = timeline.rows(date)
     what = what if len(rows) > 1 else name
@@ -237,7 +276,7 @@ def _growth(
     date: Any,
     limits: Range,
     timeline: Timeline,
-    _: Model,
+    _: Links,
 ) -> Iterator[Condition]:
     rows = timeline.rows(date)
     gap = max(1, round(timeline.per_year)) if yearly else len(rows)
@@ -259,7 +298,7 @@ def _growth(
 
 
 def _combination(
-    name: str, weights: dict[tuple[str, Any], float], limits: Range, timeline: Timeline, _: Model
+    name: str, weights: dict[tuple[str, Any], float], limits: Range, timeline: Timeline, _: Links
 ) -> Iterator[Condition]:
     terms: Terms = {}
     for (series, date), weight in weights.items():
@@ -269,7 +308,7 @@ def _combination(
 
 
 def _interpolate(
-    name: str, anchors: list[tuple[Any, Range]], timeline: Timeline, _: Model
+    name: str, anchors: list[tuple[Any, Range]], timeline: Timeline, _: Links
 ) -> Iterator[Condition]:
     points = sorted((timeline.rows(date)[-1], limits) for date, limits in anchors)
     for i, (row, limits) in enumerate(points):

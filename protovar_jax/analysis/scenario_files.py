@@ -16,7 +16,7 @@ from protovar_jax.files.text_files import decode
 
 Call = tuple[str, tuple[Any, ...]]
 
-_BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate")
+_BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate", "at_level")
 _SECTIONS = (*_BY_SERIES, "at_bound", "spread", "combination")
 # Dates that need no translating: ISO days and months, quarters, years, rows, and ranges of them.
 _DATE = r"(\d{4}(-\d\d(-\d\d)?|[ -]?Q[1-4])|\d{1,4})"

@@ -9,7 +9,8 @@ from jaxtyping import Float
 
 from protovar_jax.analysis import conditioning, dynamics
 from protovar_jax.analysis.condition_system import System
-from protovar_jax.estimation import links
+from protovar_jax.estimation.kinds.ordinal import Ordinal
+from protovar_jax.estimation.links import Links
 from protovar_jax.estimation.posterior import Batch, Posterior
 from protovar_jax.estimation.runtime import double_precision, random_key
 
@@ -44,8 +45,10 @@ class Distance:
 class ScenarioSampler:
     """Call ``draw`` on each batch of draws in turn, and then ``distance``."""
 
-    def __init__(self, posterior: Posterior, system: System, sweeps: int | None) -> None:
-        self._posterior, self._system = posterior, system
+    def __init__(
+        self, posterior: Posterior, links: Links, system: System, sweeps: int | None
+    ) -> None:
+        self._posterior, self._links, self._system = posterior, links, system
         sample, count = len(posterior.data), len(system.basis)
         rows = np.array([row - sample for _, row in system.cells])
         columns = np.array([posterior.series.index(series) for series, _ in system.cells])
@@ -56,9 +59,8 @@ class ScenarioSampler:
         weights[:, rows[future], slots] = system.basis[:, future]
         self._past = [(i, rows[i], columns[i]) for i in np.flatnonzero(~future)]
 
-        factors = np.array(posterior.model.volatility.outlier_factors, float)
         self._target = conditioning.Target._make(
-            (weights, system.walls, system.lower, system.upper, factors)
+            (weights, system.walls, system.lower, system.upper, posterior.model.volatility)
         )
         self._sweeps = sweeps or (_SWEEPS_ON_FEW if count <= _FEW_SUMS else _SWEEPS_ON_MANY)
         self._seen: list[tuple[np.ndarray, ...]] = []
@@ -70,27 +72,29 @@ class ScenarioSampler:
         batch: Batch,
         mean: Float[np.ndarray, "draws horizon series"],
         binary_responses: Float[np.ndarray, "draws horizon binary series"],
-        prior_scales: Float[np.ndarray, "draws horizon"],
+        future: dynamics.FutureScales,
     ) -> conditioning.Result:
         posterior, system, steps = self._posterior, self._system, self.steps
         sums = np.einsum("shm,dhm->ds", self._target.weights, mean[:, :steps, self._involved])
         for cell, row, column in self._past:
-            imputed = links.observe(
-                posterior.model, posterior.series[column], batch.values[:, row, column]
-            )
+            link = self._links[posterior.series[column]].of_draws(batch.where)
+            imputed = link.observe(batch.values[:, row, column], len(posterior.data) + row)
             sums += imputed[:, None] * system.basis[:, cell]
         sweeps = np.full(len(mean), self._sweeps)
         if batch.where[1].start == 0:
-            self._chain = conditioning.Chain._make((system.start, np.ones(steps)))
+            self._chain = conditioning.Chain._make((system.start, np.ones(steps), np.zeros(steps)))
             sweeps[0] += _BURN_IN
         responses = dynamics.whitened_responses(batch, list(self._involved), steps)
+        limits = self._limits(batch)
         draws = conditioning.Draw._make(
             (
                 sums,
                 responses,
                 binary_responses,
-                batch.outlier_probability,
-                prior_scales[:, :steps],
+                *limits,
+                {name: values for name, values in batch.volatility.items() if values.ndim == 1},
+                future.trend._replace(level=future.trend.level[:, :steps]),
+                future.scales()[:, :steps],
                 sweeps,
             )
         )
@@ -101,15 +105,25 @@ class ScenarioSampler:
                 key, self._target, self._chain, draws, system.held, thin
             )
             self._chain, result, covariance = jax.tree.map(np.asarray, outputs)
-        self._seen.append((sums, result.sums, result.free_sums, covariance[None]))
+        self._seen.append((sums, result.sums, result.free_sums, covariance[None], *limits))
         self.refused += int(result.refused.sum())
         return result
 
-    def distance(self) -> Distance:
+    def _limits(self, batch: Batch) -> Float[np.ndarray, "2 draws conditions"]:
+        """The system's limits, with each draw's cut points in place of their numbers."""
         system = self._system
-        means, met, free, covariances = (
+        stated = np.stack([system.lower, system.upper])
+        limits = np.repeat(stated[:, None], len(batch.covariance), axis=1)
+        for condition, cell in np.argwhere(system.basis):
+            if isinstance(link := self._links[system.cells[cell][0]], Ordinal):
+                limits[..., condition] = link.of_draws(batch.where).place(stated[:, condition]).T
+        return limits
+
+    def distance(self) -> Distance:
+        means, met, free, covariances, lower, upper = (
             np.concatenate(part) for part in zip(*self._seen, strict=True)
         )
+        system = self._system._replace(lower=np.median(lower, 0), upper=np.median(upper, 0))
         gap = met.mean(axis=0) - means.mean(axis=0)
         covariance = covariances.mean(axis=0) + np.cov(means.T, ddof=0)
         low, median, high = np.quantile(free @ system.walls.T, [0.05, 0.5, 0.95], axis=0)

@@ -7,6 +7,7 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options, shocks
+from protovar_jax.cli.inputs import stated_future
 from protovar_jax.cli.options import Names, assignments, given, split_names
 from protovar_jax.cli.session import load_fit, running, write_tables
 
@@ -27,6 +28,7 @@ def forecast(
             help="Read --scenario as a Federal Reserve stress-test table, and use this column. Repeatable.",
         ),
     ] = None,
+    future: options.Future = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
@@ -47,7 +49,10 @@ def forecast(
         if scenario is None:
             if columns:
                 raise ValueError("--stress-column needs the table itself: add --scenario FILE.")
-            result = pv.forecast(load_fit(saved), horizon, seed=seed)
+            posterior = load_fit(saved)
+            result = pv.forecast(
+                posterior, horizon, **stated_future(future, posterior.model), seed=seed
+            )
             write_tables(out, {"forecast.csv": result.summary()})
             pv.write_report(out / "report.html", result.posterior, result, overwrite=True)
             return
@@ -58,12 +63,13 @@ def forecast(
             else pv.Scenario.read(scenario, **reading)
         )
         posterior = load_fit(saved)
-        result = pv.forecast(posterior, horizon, scenario=conditions, seed=seed)
+        ahead = stated_future(future, posterior.model)
+        result = pv.forecast(posterior, horizon, scenario=conditions, **ahead, seed=seed)
         if result.distance is None:
             raise ValueError(
                 f"{scenario} restricts nothing. Add a condition, or leave out --scenario."
             )
-        free = pv.forecast(posterior, len(result.time), seed=seed)
+        free = pv.forecast(posterior, len(result.time), **ahead, seed=seed)
         tables = (result.summary(), free.summary(), result.distance.table.reset_index())
         write_tables(out, dict(zip(files, tables, strict=False)))
         note = f"Scenario: {scenario.name}."

@@ -3,13 +3,13 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options
-from protovar_jax.cli.inputs import stated_spec
+from protovar_jax.cli.inputs import stated_future, stated_spec
 from protovar_jax.cli.options import given
 from protovar_jax.cli.session import load_fit, running, write_tables
 
@@ -38,7 +38,7 @@ def demo(
         model = pv.Model(lags=6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25})
         data, schedule = pv.datasets.us_macro("core"), given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
-        _summarise(out, _saved(out, sample, overwrite), 24, _DEMO_NOTE)
+        _summarise(out, _saved(out, sample, overwrite), 24, {}, _DEMO_NOTE)
 
 
 def fit(
@@ -48,15 +48,20 @@ def fit(
     spec: options.SpecFile = None,
     binary: options.Binary = None,
     censored: options.Censored = None,
+    count: options.Counts = None,
+    ordinal: options.Ordinal = None,
+    exogenous: options.Exogenous = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,
     end: options.End = None,
     lags: options.Lags = None,
     volatility: options.Volatility = None,
+    shrinkage: options.Shrinkage = None,
     horizon: Annotated[
         options.Count, typer.Option(min=1, help="Periods ahead.", show_default="24")
     ] = None,
+    future: options.Future = None,
     draws: options.Draws = None,
     warmup: options.Warmup = None,
     thin: options.Thin = None,
@@ -86,7 +91,9 @@ def fit(
         chosen |= {"progress": progress, "start": warm_start and load_fit(warm_start)}
         sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
         note = f"Data: {', '.join(path.name for path in stated.files)}."
-        _summarise(out, _saved(out, sample, overwrite), horizon or stated.horizon or 24, note)
+        horizon = horizon or stated.horizon or 24
+        ahead = _checked(stated.future | stated_future(future, stated.model), stated, horizon)
+        _summarise(out, _saved(out, sample, overwrite), horizon, ahead, note)
 
 
 def extend(
@@ -94,31 +101,46 @@ def extend(
     out: options.Out,
     draws: Annotated[int, typer.Option(min=1, help="Further draws for each chain.")],
     horizon: options.Horizon = 24,
+    future: options.Future = None,
     device: options.Device = None,
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Add draws to a saved fit, as if it had run on."""
     with running(out, _FIT_FILES, overwrite):
-        sample = functools.partial(
-            pv.extend, load_fit(saved), draws, progress=progress, device=device
-        )
-        _summarise(out, _saved(out, sample, overwrite), horizon, "")
+        posterior = load_fit(saved)
+        ahead = _checked(stated_future(future, posterior.model), posterior, horizon)
+        sample = functools.partial(pv.extend, posterior, draws, progress=progress, device=device)
+        _summarise(out, _saved(out, sample, overwrite), horizon, ahead, "")
 
 
 def report(
     saved: options.SavedFit,
     out: options.Out,
     horizon: options.Horizon = 24,
+    future: options.Future = None,
     note: Annotated[str, typer.Option(help="A line under the title.")] = "",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write the report and the tables of a saved fit."""
     with running(out, _SUMMARIES, overwrite):
         posterior = load_fit(saved)
-        _summarise(out, posterior, horizon, note)
+        _summarise(out, posterior, horizon, stated_future(future, posterior.model), note)
         if not posterior.convergence.converged:
             typer.echo(f"Warning: {posterior.convergence.message}", err=True)
+
+
+def _checked(
+    ahead: dict[str, Any], source: "pv.Spec | pv.Posterior", horizon: int
+) -> dict[str, Any]:
+    """Find out before the sampling whether the forecast will have all that it needs."""
+    from protovar_jax.analysis import futures
+    from protovar_jax.estimation import links
+
+    model, index = source.model, source.data.index
+    futures.future_exogenous(model, index, horizon, ahead.get("exogenous"))
+    futures.future_links(links.build(model, source.data), index, ahead.get("bounds"))
+    return ahead
 
 
 def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) -> "pv.Posterior":
@@ -142,8 +164,10 @@ def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) ->
     return posterior
 
 
-def _summarise(out: Path, posterior: "pv.Posterior", horizon: int, note: str) -> None:
-    result = pv.forecast(posterior, horizon, seed=posterior.settings["seed"])
+def _summarise(
+    out: Path, posterior: "pv.Posterior", horizon: int, ahead: dict[str, Any], note: str
+) -> None:
+    result = pv.forecast(posterior, horizon, **ahead, seed=posterior.settings["seed"])
     tables = (
         posterior.latent_summary(),
         result.summary(),

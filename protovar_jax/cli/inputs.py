@@ -10,6 +10,8 @@ from protovar_jax.cli import options
 from protovar_jax.cli.options import assignments, given, split_names
 from protovar_jax.cli.session import plain_errors
 
+_KINDS = ("binary", "censored", "count", "ordinal", "exogenous")
+
 
 def check(
     context: typer.Context,
@@ -17,12 +19,16 @@ def check(
     spec: options.SpecFile = None,
     binary: options.Binary = None,
     censored: options.Censored = None,
+    count: options.Counts = None,
+    ordinal: options.Ordinal = None,
+    exogenous: options.Exogenous = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,
     end: options.End = None,
     lags: options.Lags = None,
     volatility: options.Volatility = None,
+    shrinkage: options.Shrinkage = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_format: options.DateFormat = None,
@@ -31,6 +37,7 @@ def check(
     missing: options.Missing = None,
 ) -> None:
     """Show what was read and how each series will be treated, without fitting."""
+    from protovar_jax.estimation.model import linked_series
     from protovar_jax.estimation.table import checked_table
 
     with plain_errors():
@@ -38,7 +45,10 @@ def check(
         typer.echo(repr(stated))
         checked_table(stated.model, stated.data)
         for name, column in stated.data.items():
-            if name not in stated.model.binary and column.dropna().isin([0, 1]).all():
+            if (
+                name not in (*linked_series(stated.model), *stated.model.exogenous)
+                and column.dropna().isin([0, 1]).all()
+            ):
                 typer.echo(f"{name} holds only 0 and 1, but is not declared binary.")
         typer.echo("The data and the model can be fitted.")
 
@@ -69,12 +79,13 @@ def stated_spec(context: typer.Context) -> "pv.Spec":
     from protovar_jax.data.spec_file import read_document
     from protovar_jax.files.cells import naming
 
-    stated = given(context, ("spec", "data", "binary", "censored", "series"))
+    stated = given(context, ("spec", "data", "series", *_KINDS))
     files = [str(path) for path in stated.get("data", ())]
     if len(files) == 1 and files[0].endswith(".toml") and "spec" not in stated:
         stated["spec"] = stated.pop("data")[0]
     data = given(context, ("start", "end", "transforms", *options.READING))
     model = given(context, ("lags", "volatility"))
+    prior = given(context, ("shrinkage",))
     if "spec" in stated:
         if len(stated) > 1:
             raise ValueError("A spec states the files, series and kinds. Put the others in it.")
@@ -82,30 +93,65 @@ def stated_spec(context: typer.Context) -> "pv.Spec":
         with naming(path):
             document = read_document(path)
             document["data"] |= data
-            document["model"] |= model
+            document["model"] |= model | {"prior": document["model"].get("prior", {}) | prior}
             return build_spec(document, path.parent)
     if not files:
         raise ValueError("Name the data files, or give --spec model.toml.")
 
     names = split_names(stated.get("series"))
-    kinds = _kinds(split_names(stated.get("binary")), stated.get("censored"))
+    kinds = _kinds(stated)
     for name in kinds.keys() - names if names else ():
         raise ValueError(f"Series {name!r} is not among --series. Add it there.")
     document = {
         "data": data | {"files": files, "all_series": not names},
         "series": {name: {} for name in names} | kinds,
-        "model": model,
+        "model": model | {"prior": prior},
         "fit": {},
         "forecast": {},
     }
     return build_spec(document, Path())
 
 
-def _kinds(binary: list[str], censored: list[str] | None) -> dict[str, dict[str, Any]]:
-    bounds = assignments("--censored", censored, _bounds, "FEDFUNDS=0.25, UTIL=:100 or X=0:1")
-    model = pv.Model(binary=binary, censored=bounds)
-    kinds: dict[str, dict[str, Any]] = {name: {"kind": "binary"} for name in model.binary}
+def stated_future(values: list[str] | None, model: "pv.Model") -> dict[str, Any]:
+    """The arguments of ``forecast`` that --future amounts to."""
+    from protovar_jax.data.futures import read_future
+
+    files = [value for value in values or [] if "=" not in value or Path(value).is_file()]
+    numbers = [value for value in values or [] if value not in files]
+    arguments: dict[str, Any] = {}
+    sources: list[Any] = [
+        *files,
+        assignments("--future", numbers, float, "DUMMY=0 or RATE.lower=0"),
+    ]
+    for stated in sources:
+        for key, paths in read_future(stated, Path(), model).items():
+            arguments[key] = arguments.get(key, {}) | paths
+    return arguments
+
+
+def _kinds(stated: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    example = "FEDFUNDS=0.25, UTIL=:100 or X=0:1"
+    bounds = assignments("--censored", stated.get("censored"), _bounds, example)
+    listed = [value for value in stated.get("ordinal", ()) if "=" in value]
+    levels = assignments("--ordinal", listed, _levels, "RATING=low,middle,high")
+    plain = {
+        kind: split_names([value for value in stated.get(kind, ()) if value not in listed])
+        for kind in _KINDS
+        if kind != "censored"
+    }
+    model = pv.Model(censored=bounds, **plain | {"ordinal": [*plain["ordinal"], *levels]})  # type: ignore[arg-type]
+    kinds: dict[str, dict[str, Any]] = {
+        name: {"kind": kind} for kind in plain for name in plain[kind]
+    }
+    kinds |= {name: {"levels": each} for name, each in levels.items()}
     return kinds | {name: {"lower": a, "upper": b} for name, (a, b) in model.censored.items()}
+
+
+def _levels(text: str) -> list[Any]:
+    try:
+        return [float(level) for level in text.split(",")]
+    except ValueError:
+        return split_names([text])
 
 
 def _bounds(text: str) -> tuple[float | None, float | None]:

@@ -33,12 +33,29 @@ Censored = Annotated[
     Names,
     _option(_MODEL, "A lower bound, LOWER:UPPER or :UPPER. Repeatable.", metavar="NAME=BOUND"),
 ]
+Counts = Annotated[Names, _option(_MODEL, "A series of whole numbers. Repeatable.", metavar="NAME")]
+Ordinal = Annotated[
+    Names,
+    _option(
+        _MODEL, "Ordered levels; list them if they are text. Repeatable.", metavar="NAME[=A,B]"
+    ),
+]
+Exogenous = Annotated[Names, _option(_MODEL, "A regressor or dummy. Repeatable.", metavar="NAME")]
+Future = Annotated[
+    Names,
+    typer.Option(
+        metavar="FILE|NAME=VALUE",
+        help="The future of an exogenous series, or of a bound as NAME.lower. Repeatable.",
+    ),
+]
+Shrinkage = Annotated[Text, _option(_MODEL, "horseshoe or minnesota.", show_default="horseshoe")]
 Series = Annotated[Names, _option(_MODEL, "Use only these columns.", metavar="A,B,...")]
 Transforms = Annotated[Text, _option(_MODEL, "none, paper or fred-md.", show_default="none")]
 Start = Annotated[Text, _option(_MODEL, "The first date of the sample.")]
 End = Annotated[Text, _option(_MODEL, "The last date of the sample.")]
 Lags = Annotated[Count, _option(_MODEL, "The lag order.", min=1, show_default="6")]
-Volatility = Annotated[Text, _option(_MODEL, "outliers or constant.", show_default="outliers")]
+_PROCESSES = "outliers, constant, stochastic, stochastic-outliers, student-t or break."
+Volatility = Annotated[Text, _option(_MODEL, _PROCESSES, show_default="outliers")]
 
 _RUN = "Sampling"
 Draws = Annotated[Count, _option(_RUN, "Draws kept from each chain.", min=1)]

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from protovar_jax.analysis.timeline import Timeline
 from protovar_jax.data import datasets, spec_file
 from protovar_jax.data.spec import build_spec
+from protovar_jax.data.spec_model import build_volatility
 from protovar_jax.estimation.alerts import series_position, unknown, whole_number
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.model import Model, restricted
+from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.files.cells import naming
 
-_MODEL = {"binary": bool, "censored": bool, "volatility": str, "lags": int}
+_MODEL = {"binary": bool, "censored": bool, "volatility": (str, dict), "prior": dict, "lags": int}
 _DESIGN = ("start", "end", "step", "floor", "vintages", "benchmark", "spread", "scored")
 
 
@@ -78,7 +79,9 @@ def read_grid(path: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Gri
             cells.append(Cell(name, arguments | shared))
         if section.get("benchmark") not in (None, *(known := [cell.name for cell in cells])):
             raise unknown("benchmark", section["benchmark"], known)
-        scored = section.get("scored") or names
+        scored = section.get("scored") or [
+            name for name in names if name not in spec.model.exogenous
+        ]
         for name in (*scored, *filter(None, [section.get("spread")])):
             series_position(name, names)
         subsamples = {"all": (None, None)} | {
@@ -96,24 +99,26 @@ def _combinations(
             raise ValueError(f"{name!r} will name a folder. Use letters, digits, _, + and -.")
     for model_name, entry in models.items():
         options = spec_file.checked(model_name, entry, _MODEL)
-        volatility = options.get("volatility", full.volatility)
-        if volatility == "outliers" and full.volatility.outlier_factors:
-            volatility = full.volatility
+        stated = options.get("volatility", document["model"].get("volatility", "outliers"))
+        prior = spec_file.checked(
+            f"the prior of {model_name}", options.get("prior", {}), spec_file.PRIOR
+        )
+        for name in prior.get("random_walk", ()):
+            series_position(name, names)
+        model = dataclasses.replace(
+            full,
+            lags=options.get("lags", full.lags),
+            censored=full.censored if options.get("censored", True) else {},
+            volatility=build_volatility(stated, document["model"]),
+            prior=dataclasses.replace(full.prior, **prior),
+        )
         for set_name, members in sets.items():
             if not isinstance(members, list) or not members:
                 raise ValueError(f"The set {set_name} is {members!r}. Give a list of series.")
             chosen = {series_position(member, names) for member in members}
             dropped = () if options.get("binary", True) else full.binary
             series = [name for i, name in enumerate(names) if i in chosen and name not in dropped]
-            censored = full.censored if options.get("censored", True) else {}
-            model = Model(
-                lags=options.get("lags", full.lags),
-                binary=[name for name in full.binary if name in series],
-                censored={name: pair for name, pair in censored.items() if name in series},
-                volatility=volatility,
-                prior=full.prior,
-            )
-            yield f"{model_name}/{set_name}", model, series
+            yield f"{model_name}/{set_name}", restricted(model, series), series
 
 
 def _calendar(section: Mapping[str, Any], names: list[str]) -> Calendar:
@@ -127,8 +132,9 @@ def _calendar(section: Mapping[str, Any], names: list[str]) -> Calendar:
         base.lags | section.get("lags", {}),
         base.announcements | section.get("announcements", {}),
         section.get("delay", base.delay),
+        known_ahead=section.get("known_ahead", ()),
     )
-    for name in (*calendar.lags, *calendar.announcements):
+    for name in (*calendar.lags, *calendar.announcements, *calendar.known_ahead):
         series_position(name, names)
     return calendar
 
@@ -138,6 +144,7 @@ def _restricted(calendar: Calendar, series: list[str]) -> Calendar:
         {name: lag for name, lag in calendar.lags.items() if name in series},
         {name: dates for name, dates in calendar.announcements.items() if name in series},
         calendar.delay,
+        known_ahead=[name for name in calendar.known_ahead if name in series],
     )
 
 

@@ -20,6 +20,7 @@ def read_table(
     date_column: str | None = None,
     sheet: str | None = None,
     missing: str | Sequence[str] = (),
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
     """Read monthly, quarterly or annual series from CSV, TSV, Excel, Parquet or Stata files.
 
@@ -33,6 +34,8 @@ def read_table(
         date_column: the heading of the dates.
         sheet: the name of a workbook's sheet.
         missing: further markers of a missing value, such as ``"-999"``.
+        levels: for a column of ordered text, such as a rating, its levels from the lowest to the
+            highest. They are read as 0, 1, 2, ...
 
     Returns:
         Floats on a ``PeriodIndex`` with a row for every period, and NaN for what is missing.
@@ -40,7 +43,7 @@ def read_table(
     Warns:
         DataWarning: something was guessed or left out, such as a century or a column of text.
     """
-    options = ReadOptions(encoding, decimal, date_format, date_column, sheet, missing)
+    options = ReadOptions(encoding, decimal, date_format, date_column, sheet, missing, levels or {})
     flat = [
         Path(path)
         for each in paths

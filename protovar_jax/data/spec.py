@@ -6,20 +6,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from protovar_jax.data import datasets, spec_file, transforms
+from protovar_jax.data.futures import read_future
 from protovar_jax.data.reading import join
+from protovar_jax.data.spec_model import build_model
 from protovar_jax.estimation import links
 from protovar_jax.estimation.alerts import unknown
 from protovar_jax.estimation.model import Model
 from protovar_jax.files.cells import naming
 from protovar_jax.files.options import ReadOptions
 from protovar_jax.files.tables import SeriesFile, read_file
-from protovar_jax.gibbs import Outliers, Prior
 
-_KINDS = ("continuous", "binary", "censored")
+_KINDS = ("continuous", "binary", "censored", "count", "ordinal", "exogenous")
+_DISCRETE = ("binary", "count", "ordinal")
 _RULES = ("none", "paper", "fred-md")
 
 
@@ -31,6 +32,7 @@ class Spec:
         model, data: the first two arguments of ``fit``.
         options: the further arguments of ``fit`` that the spec states.
         horizon: of the forecast, if the spec states one.
+        future: the arguments ``exogenous`` and ``bounds`` of ``forecast``, if the spec states them.
         files: the files that were read.
     """
 
@@ -38,22 +40,23 @@ class Spec:
     data: pd.DataFrame
     options: dict[str, Any]
     horizon: int | None
+    future: dict[str, Any]
     files: list[Path]
     _origins: dict[str, tuple[str, str]]
 
     def summary(self) -> pd.DataFrame:
         """Where each series comes from, how it is treated, and what it holds."""
-        rows = {}
+        rows, built = {}, links.build(self.model, self.data)
         for name, series in self.data.items():
-            lower, upper = self.model.bounds(name)
+            link = built.get(name)
             rows[name] = {
                 "source": self._origins[name][0],
                 "transform": self._origins[name][1],
-                "kind": links.kind(self.model, name),
+                "kind": link.describe() if link else "exogenous",
                 "first": series.first_valid_index(),
                 "last": series.last_valid_index(),
                 "missing": series.isna().sum(),
-                "censored": ((series <= lower) | (series >= upper)).sum(),
+                "censored": links.count_censored(link, series) if link else 0,
                 "least": series.min(),
                 "greatest": series.max(),
             }
@@ -79,7 +82,12 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     data = document["data"]
     if (rule := data.get("transforms", "none")) not in _RULES:
         raise unknown("transforms", rule, _RULES)
-    files = _read_files(data, folder)
+    levels = {
+        entry.get("column", name): entry["levels"]
+        for name, entry in document["series"].items()
+        if any(isinstance(level, str) for level in entry.get("levels", ()))
+    }
+    files = _read_files(data, folder, levels)
     raw = join({str(path): file.table for path, file in files.items()})
     stated = document["series"]
     if data.get("all_series", not stated):
@@ -110,12 +118,15 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
         table = table.iloc[max(transforms.PERIODS_LOST[each] for _, each in origins.values()) :]
     if table.empty:
         raise ValueError("The transforms leave no rows. Use a longer sample.")
-    model = _model(document["model"], entries)
+    model = build_model(document["model"], entries)
     horizon = document["forecast"].get("horizon")
-    return Spec(model, table, document["fit"], horizon, list(files), origins)
+    future = read_future(document["forecast"].get("future", {}), folder, model)
+    return Spec(model, table, document["fit"], horizon, future, list(files), origins)
 
 
-def _read_files(data: Mapping[str, Any], folder: Path) -> dict[Path, SeriesFile]:
+def _read_files(
+    data: Mapping[str, Any], folder: Path, levels: Mapping[str, list[str]]
+) -> dict[Path, SeriesFile]:
     listed = data.get("files")
     if not listed:
         raise ValueError('It names no files. Add a section [data] with files = ["panel.csv"].')
@@ -127,7 +138,7 @@ def _read_files(data: Mapping[str, Any], folder: Path) -> dict[Path, SeriesFile]
         if "path" not in options:
             raise ValueError(f'The entry {entry} of files has no path. Add path = "panel.csv".')
         path = folder / Path(options.pop("path")).expanduser()
-        file = read_file(path, ReadOptions(**options))
+        file = read_file(path, ReadOptions(**options, levels=levels))
         if path in files:  # Another sheet of the same workbook.
             tables = {str(path): files[path].table, f"its sheet {options.get('sheet')}": file.table}
             file = SeriesFile(join(tables), files[path].codes | file.codes)
@@ -136,7 +147,7 @@ def _read_files(data: Mapping[str, Any], folder: Path) -> dict[Path, SeriesFile]
 
 
 class _Sources:
-    """The columns of all files, and which files the series that are not binary draw on."""
+    """The columns of all files, and which files the series that are not binary or exogenous draw on."""
 
     def __init__(self, files: dict[Path, SeriesFile], raw: pd.DataFrame) -> None:
         self.files, self.raw = files, raw
@@ -151,7 +162,7 @@ class _Sources:
     def note_use(self, entry: Mapping[str, Any]) -> None:
         def column(name: str) -> pd.Series:
             tables = [self.files[path].table for path in self.owners(name)]
-            self.used += tables * (entry["kind"] != "binary")
+            self.used += tables * (entry["kind"] not in ("binary", "exogenous"))
             return self.raw[name].iloc[:0]
 
         if "formula" in entry:
@@ -184,16 +195,21 @@ def _completed(name: str, entry: dict[str, Any], rule: str, sources: _Sources) -
         raise ValueError(f"Series {name!r} has both {given[0]} and {given[1]}. Keep one.")
     entry = entry if given else entry | {"column": name}
     bounded = "lower" in entry or "upper" in entry
-    implied = "binary" if "episodes" in entry else "censored" if bounded else "continuous"
+    signs = {"episodes": "binary", "levels": "ordinal", "scale": "count"}
+    implied = next(
+        (signs[key] for key in signs if key in entry), "censored" if bounded else "continuous"
+    )
     kind = entry.get("kind", implied)
     if kind not in _KINDS:
         raise unknown(f"kind of {name}:", kind, _KINDS)
-    if (kind == "censored") != bounded or ("episodes" in entry and kind != "binary"):
+    strays = [key for key in signs if key in entry and kind != signs[key]]
+    if (kind == "censored") != bounded or strays not in ([], ["episodes"] * (kind == "exogenous")):
         raise ValueError(
             f"Series {name!r} is {kind}. A censored series needs lower or upper, no other kind may "
-            "have them, and only a binary series has episodes."
+            "have them. Only a binary or exogenous series has episodes, an ordinal one levels, and a "
+            "count a scale."
         )
-    if "transform" in entry or rule == "none" or kind == "binary":
+    if "transform" in entry or rule == "none" or kind in _DISCRETE or "episodes" in entry:
         transform = entry.get("transform", "level")
     else:
         known = sources.codes if rule == "fred-md" else datasets.PAPER_TRANSFORMS
@@ -235,29 +251,4 @@ def _episode(name: str, pair: object, index: pd.PeriodIndex) -> tuple[pd.Period,
     raise ValueError(
         f"Series {name!r} has the episode {pair!r}. Give its first period and then its last, as in "
         '["2008-01", "2009-06"].'
-    )
-
-
-def _model(section: Mapping[str, Any], entries: Mapping[str, dict[str, Any]]) -> Model:
-    volatility: Any = section.get("volatility", "outliers")
-    if "outliers" in section:
-        if volatility != "outliers":
-            raise ValueError(f"[model] has options for outliers, but volatility = {volatility!r}.")
-        options = spec_file.checked("[model.outliers]", section["outliers"], spec_file.OUTLIERS)
-        for key, values in options.items():
-            if np.ndim(values) > 1 or np.asarray(values).dtype.kind not in "bif":
-                raise ValueError(f"{key} = {values!r} in [model.outliers]: use a list of numbers.")
-        volatility = Outliers(**options)
-    return Model(
-        lags=section.get("lags", 6),
-        binary=[name for name, entry in entries.items() if entry["kind"] == "binary"],
-        censored={
-            name: (entry.get("lower"), entry.get("upper"))
-            for name, entry in entries.items()
-            if entry["kind"] == "censored"
-        },
-        volatility=volatility,
-        prior=Prior(
-            **spec_file.checked("[model.prior]", section.get("prior", {}), spec_file.PRIOR)
-        ),
     )

@@ -25,8 +25,10 @@ READING = dict.fromkeys(("encoding", "decimal", "date_format", "date_column", "s
 FILE = {"path": str} | READING
 SERIES = {
     "kind": str,
-    "lower": _NUMBER,
-    "upper": _NUMBER,
+    "lower": (*_NUMBER, dict),
+    "upper": (*_NUMBER, dict),
+    "levels": list,
+    "scale": str,
     "column": str,
     "formula": str,
     "episodes": list,
@@ -34,7 +36,16 @@ SERIES = {
     "transform": (str, int),
 }
 OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
-PRIOR = dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
+VOLATILITY: dict[str, dict[str, Any]] = {
+    "stochastic": {"outliers": bool, "persistence_prior": list, "deviation_scale": _NUMBER},
+    "student-t": {"degrees": _NUMBER},
+    "break": {"start": _DATE},
+}
+PRIOR = (
+    dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
+    | dict.fromkeys(("cross_variable", "lag_decay"), _NUMBER)
+    | {"shrinkage": str, "covariance_scale": str, "random_walk": list}
+)
 _SECTIONS: dict[str, Any] = {
     "data": {
         "files": (list, str),
@@ -44,10 +55,10 @@ _SECTIONS: dict[str, Any] = {
         "all_series": bool,
     }
     | READING,
-    "model": {"lags": int, "volatility": str, "outliers": dict, "prior": dict},
+    "model": {"lags": int, "volatility": (str, dict), "outliers": dict, "prior": dict},
     "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
     | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str),
-    "forecast": {"horizon": int},
+    "forecast": {"horizon": int, "future": (str, dict)},
     "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
     | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
     | dict.fromkeys(("vintages", "benchmark", "spread", "latent_sampler", "covariance_step"), str)
@@ -58,6 +69,7 @@ _SECTIONS: dict[str, Any] = {
         "lags": dict,
         "announcements": dict,
         "delay": int,
+        "known_ahead": list,
     },
 }
 # The keys of these sections are the user's own names.

@@ -25,13 +25,14 @@ from protovar_jax.estimation.runtime import (
 from protovar_jax.estimation.states import Leaves, restore, to_leaves
 from protovar_jax.gibbs import Info, Panel, State, Sweep
 
-KEPT = (
+_KEPT = (
     "latent",
     "coefficients",
     "covariance",
     "global_scale",
     "outlier_scale",
     "outlier_probability",
+    "cuts",
 )
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
@@ -60,13 +61,19 @@ class Schedule(NamedTuple):
 
 class Run(NamedTuple):
     draws: dict[str, np.ndarray]
-    """The new draws of the fields in ``KEPT``, each (chain, draw, ...), on the panel's scale."""
+    """The new draws of what ``_kept`` names, each (chain, draw, ...), on the panel's scale."""
     counts: np.ndarray
     """(chain, stage, count): the ``COUNTED`` totals in warm-up, and after it."""
     states: Leaves
     """Where the chains ended, each leaf (chain, ...)."""
     compile_seconds: float
     sampling_seconds: float
+
+
+def _kept(state: State) -> dict[str, Array]:
+    """What a draw holds, under the names of the state's leaves."""
+    fields = {name: leaf for name in _KEPT if (leaf := getattr(state, name)) is not None}
+    return fields | {f"volatility.{name}": leaf for name, leaf in state.volatility.items()}
 
 
 def _counts(info: Info) -> Int[Array, " counted"]:
@@ -103,7 +110,7 @@ def advance(
 
     def one_draw(carry: tuple[State, Array], span: tuple[Array, Array]) -> tuple[Any, Any]:
         carry = lax.fori_loop(*span, one_sweep, carry)
-        return carry, {name: getattr(carry[0], name) for name in KEPT}
+        return carry, _kept(carry[0])
 
     start = (state, jnp.zeros(len(COUNTED), int))
     (state, counts), draws = lax.scan(one_draw, start, (edges[:-1], edges[1:]))
@@ -172,12 +179,12 @@ def run_chains(
 
     skipped = schedule.drawn(first_sweep)
     size = (schedule.chains, schedule.draws - skipped)
-    draws = {name: np.empty(size + shapes[name].shape[1:]) for name in KEPT}
+    draws = {name: np.empty(size + shapes[name].shape[1:]) for name in shapes}
 
     def between(chain: _Chain, first: int, last: int) -> Leaves:
         """Views of the draws that are kept between two sweeps."""
         kept = slice(schedule.drawn(first) - skipped, schedule.drawn(last) - skipped)
-        return {name: draws[name][chain.number, kept] for name in KEPT}
+        return {name: draws[name][chain.number, kept] for name in draws}
 
     def keep(chain: _Chain, first: int, last: int, recorded: Mapping[str, Any]) -> None:
         for name, target in between(chain, first, last).items():

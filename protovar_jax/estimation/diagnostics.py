@@ -1,6 +1,7 @@
 """Rank-normalised split R-hat and bulk ESS (Vehtari et al., 2021), and a verdict in words."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import jax
@@ -12,9 +13,10 @@ import xarray as xr
 from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 from jaxtyping import Array, Float
 
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.labelling import volatility_names
+from protovar_jax.estimation.model import Model, probit_series
 from protovar_jax.estimation.runtime import double_precision
-from protovar_jax.gibbs import Outliers
 
 LARGEST_RHAT = 1.05
 SMALLEST_ESS = 100
@@ -98,13 +100,19 @@ def assess(model: Model, names: list[str], draws: xr.Dataset) -> Convergence:
     )
     groups["intercept"] = draws["intercept"].to_numpy(), names
     pairs = zip(*np.triu_indices(len(names)), strict=True)
-    free = [(i, j) for i, j in pairs if i != j or names[i] not in model.binary]
+    free = [(i, j) for i, j in pairs if i != j or names[i] not in probit_series(model)]
     groups["covariance"] = (
         draws["covariance"].to_numpy()[..., [i for i, _ in free], [j for _, j in free]],
         [f"{names[i]}, {names[j]}" for i, j in free],
     )
-    scalars = ["global_scale", "outlier_probability"][: 1 + isinstance(model.volatility, Outliers)]
+    scalars = ["global_scale", "outlier_probability"][: 1 + model.volatility.has_outliers]
     groups["hyperparameters"] = np.stack([draws[name] for name in scalars], axis=-1), scalars
+    for name in ("exogenous_coefficients", "cut_points", *volatility_names(model)):
+        if name in draws:
+            axes = itertools.product(*(draws.get_index(axis) for axis in draws[name].dims[2:]))
+            labels = [" on ".join(map(label, each)) or name for each in axes]
+            values = draws[name].to_numpy()
+            groups[name.replace("_", " ")] = values.reshape(*values.shape[:2], -1), labels
 
     tables = {
         group: pd.DataFrame(rhat_and_ess(values), index=labels, columns=["rhat", "ess"])

@@ -23,7 +23,7 @@ from protovar_jax.estimation.labelling import label_counts, label_draws
 from protovar_jax.estimation.manifests import digest
 from protovar_jax.estimation.model import Model
 from protovar_jax.estimation.posterior import Posterior, last_states, numerical_trouble
-from protovar_jax.estimation.table import checked_table
+from protovar_jax.estimation.table import checked_table, with_levels
 from protovar_jax.gibbs import Moves, Panel, Sweep
 from protovar_jax.gibbs.covariance import CovarianceStep
 
@@ -50,7 +50,7 @@ def fit(
     """Sample the posterior of ``model``, in float64 whatever the caller's JAX settings.
 
     Args:
-        model: which series are binary or censored, the lags and the volatility.
+        model: the kinds of the series, the lags, the volatility and the prior.
         data: one column for each series and one row for each period, NaN where missing.
         draws: draws kept from each chain.
         warmup: sweeps run first, in which the samplers tune themselves.
@@ -71,7 +71,7 @@ def fit(
     Warns:
         ConvergenceWarning: the chains have not converged; see ``Posterior.convergence``.
         NumericalWarning: steps failed or were capped; see ``Posterior.counts``.
-        DataWarning: some series obey an exact identity.
+        DataWarning: some series obey an exact identity, or a level never occurs.
     """
     schedule = Schedule(
         draws=whole_number("draws", draws, 1),
@@ -80,10 +80,11 @@ def fit(
         chains=whole_number("chains", chains, 1),
         seed=whole_number("seed", seed, 0),
     )
+    model = with_levels(model, data)
     table = checked_table(model, data)
     devices = runtime.find_devices(device)
     sweep = variants.build_sweep(
-        model, table.index, latent_sampler, covariance_step, moves, devices[0].platform
+        model, table, latent_sampler, covariance_step, moves, devices[0].platform
     )
     starts = []
     if start is not None:
@@ -115,7 +116,7 @@ def extend(
     model, table = posterior.model, posterior.data
     own = {"latent_sampler": latent_sampler, "covariance_step": covariance_step}
     sweep, devices = (
-        variants.rebuild(model, table.index, settings, own),
+        variants.rebuild(model, table, settings, own),
         runtime.find_devices(device),
     )
     more = _sample(
@@ -133,8 +134,7 @@ def extend(
 
 def build_panel(model: Model, table: pd.DataFrame) -> Panel:
     """The standardised intervals of a checked table."""
-    binary = [table.columns.get_loc(name) for name in model.binary]
-    return Panel.from_intervals(*links.standardised_intervals(model, table), model.lags, binary)
+    return Panel.from_intervals(**links.panel_arguments(model, table))
 
 
 def _sample(

@@ -10,6 +10,7 @@ from protovar_jax.estimation import links
 from protovar_jax.estimation.chains import COUNTED
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.states import BY_ROW
 
 SAMPLE = ("chain", "draw")
 
@@ -24,13 +25,14 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
     draws["latent"] += location[series]
     draws["covariance"] *= np.outer(scale, scale)
     stacked = draws["coefficients"]
-    stacked *= scale[:, None] / np.append(np.tile(scale, model.lags), 1)
-    intercept = stacked @ np.append(-np.tile(location, model.lags), 1) + location
-    lagged = stacked[..., :-1].reshape(chains, kept, n, model.lags, n).swapaxes(2, 3)
+    centre, spread = links.exogenous_standardisation(model, table)
+    stacked *= scale[:, None] / np.r_[np.tile(scale, model.lags), spread, 1]
+    intercept = stacked @ np.r_[-np.tile(location, model.lags), -centre, 1] + location
+    lagged = stacked[..., : n * model.lags].reshape(chains, kept, n, model.lags, n).swapaxes(2, 3)
 
-    names = table.columns.to_numpy(object)
+    names = table.columns[:n].to_numpy(object)
     cells = [f"{names[i]} {label(table.index[t])}" for t, i in zip(period, series, strict=True)]
-    return xr.Dataset(
+    labelled = xr.Dataset(
         {
             "coefficients": ((*SAMPLE, "lag", "equation", "variable"), lagged),
             "intercept": ((*SAMPLE, "equation"), intercept),
@@ -52,6 +54,25 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
             "cell_column": ("cell", series),
         },
     )
+    if model.exogenous:
+        effects = stacked[..., n * model.lags : -1]
+        labelled["exogenous_coefficients"] = ((*SAMPLE, "equation", "regressor"), effects)
+        labelled.coords["regressor"] = np.array(model.exogenous, object)
+    if "cuts" in draws:
+        above = {name: (model.ordinal.get(name) or ())[2:] for name in names}
+        cuts = [f"{name} below {level}" for name in names for level in above[name]]
+        labelled["cut_points"] = ((*SAMPLE, "cut"), draws["cuts"])
+        labelled.coords["cut"] = np.array(cuts, object)
+    for key, values in draws.items():
+        if (name := key.removeprefix("volatility.")) != key:
+            axes = ("time",) if key in BY_ROW else (f"{name}_period",)
+            labelled[name] = ((*SAMPLE, *axes)[: values.ndim], values)
+    return labelled
+
+
+def volatility_names(model: Model) -> list[str]:
+    """The variables of ``label_draws`` that belong to the volatility process."""
+    return list(model.volatility.init(np.ones(1, np.float32)))  # type: ignore[arg-type]
 
 
 def label_counts(counts: np.ndarray) -> xr.Dataset:
@@ -86,5 +107,11 @@ def summarise(draws: xr.DataArray) -> pd.DataFrame:
 
 def tidy_summary(parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]]) -> pd.DataFrame:
     """One long table from (quantity, series, the method that gives its draws)."""
-    tables = {(name, quantity): summarise(method(name)) for quantity, name, method in parts}
+    tables = {}
+    for quantity, name, method in parts:
+        draws = method(name)
+        if "level" not in draws.dims:
+            tables[name, quantity] = summarise(draws)
+        for level in draws.get_index("level") if "level" in draws.dims else ():
+            tables[name, f"{quantity} of {level}"] = summarise(draws.sel(level=level))
     return pd.concat(tables, names=["series", "quantity"]).reset_index()

@@ -1,74 +1,101 @@
-"""The links between recorded and latent values. Nothing else knows the kinds of series."""
+"""A model's links for a table, and the table as the sampler sees it."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtr
 
+from protovar_jax.estimation.kinds.base import Link
+from protovar_jax.estimation.kinds.binary import Binary
+from protovar_jax.estimation.kinds.censored import Censored
+from protovar_jax.estimation.kinds.counts import COUNTS
+from protovar_jax.estimation.kinds.ordinal import Ordinal, find_levels
 from protovar_jax.estimation.model import Model
 
+Links = dict[str, Link]
+Cells = Float[np.ndarray, "periods series"]
 
-def interval(model: Model, name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The latent values that would be recorded as ``values``, as (lower, upper)."""
+
+def build(model: Model, table: pd.DataFrame, cuts: np.ndarray | None = None) -> Links:
+    """One for each series but the exogenous ones. ``cuts`` holds all free cut points, in order."""
+    links = {name: _link(model, table, name) for name in table if name not in model.exogenous}
+    for name, link in links.items():
+        if cuts is not None and isinstance(link, Ordinal):
+            own, cuts = np.split(cuts, [len(link.levels) - 2], axis=-1)
+            links[name] = link.given(own)
+    return links
+
+
+def _link(model: Model, table: pd.DataFrame, name: str) -> Link:
     if name in model.binary:
-        return np.where(values == 1, 0, -np.inf), np.where(values == 0, 0, np.inf)
-    floor, ceiling = model.bounds(name)
-    lower = np.where(values > floor, np.minimum(values, ceiling), -np.inf)
-    upper = np.where(values < ceiling, np.maximum(values, floor), np.inf)
-    return lower, upper
+        return Binary(name)
+    if name in model.censored:
+        return Censored.build(name, model.censored[name], table.index)
+    if name in model.count:
+        return COUNTS[model.count[name]](name)
+    if name in model.ordinal:
+        return Ordinal.build(name, model.ordinal[name] or find_levels(name, table[name]))
+    return Link(name)
 
 
 def intervals(
-    model: Model, table: pd.DataFrame
-) -> tuple[Float[np.ndarray, "periods series"], Float[np.ndarray, "periods series"]]:
-    """Each cell of the table as an interval for its latent value."""
-    lower, upper = zip(
-        *(interval(model, name, table[name].to_numpy()) for name in table), strict=True
-    )
-    return np.stack(lower, axis=1), np.stack(upper, axis=1)
-
-
-def observe(model: Model, name: str, latent: np.ndarray) -> np.ndarray:
-    """What would be recorded, given the latent values."""
-    if name in model.binary:
-        return np.heaviside(latent, 0)
-    return np.clip(latent, *model.bounds(name))
-
-
-def expected(model: Model, name: str, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """The mean of what would be recorded, if the latent value is normal."""
-    if name in model.binary:
-        return ndtr(mean / deviation)
-    result = mean
-    for bound, side in zip(model.bounds(name), (1, -1), strict=True):
-        if np.isfinite(bound):
-            beyond = side * (bound - mean) / deviation
-            density = np.exp(-(beyond**2) / 2) / np.sqrt(2 * np.pi)
-            result = result + side * deviation * (beyond * ndtr(beyond) + density)
-    return result
+    model: Model, table: pd.DataFrame, cuts: np.ndarray | None = None
+) -> tuple[Cells, Cells]:
+    """Each cell as an interval for its latent value. Without ``cuts``, their numbers stand in."""
+    pairs = []
+    for name, link in build(model, table, cuts).items():
+        pair = np.array(link.interval(table[name].to_numpy(), np.arange(len(table))))
+        pairs.append(link.place(pair) if isinstance(link, Ordinal) else pair)
+    lower, upper = np.stack(pairs, axis=-1)
+    return lower, upper
 
 
 def standardisation(
     model: Model, table: pd.DataFrame
 ) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
-    """The mean and standard deviation of the recorded values; binary series are left alone."""
-    binary = table.columns.isin(model.binary)
-    return np.where(binary, 0, table.mean()), np.where(binary, 1, table.std())
+    """The location and the scale of each latent series."""
+    pairs = [link.standardisation(table[name]) for name, link in build(model, table).items()]
+    location, scale = np.array(pairs, float).T
+    return location, scale
+
+
+def exogenous_standardisation(
+    model: Model, table: pd.DataFrame
+) -> tuple[Float[np.ndarray, " exogenous"], Float[np.ndarray, " exogenous"]]:
+    """The mean and the range. A standard deviation would blow up a dummy that is rarely one."""
+    values = table[list(model.exogenous)].to_numpy(float)
+    spread = np.ptp(values, axis=0)
+    return values.mean(axis=0), np.where(spread > 0, spread, 1)
 
 
 def standardised_intervals(
-    model: Model, table: pd.DataFrame
-) -> tuple[Float[np.ndarray, "periods series"], Float[np.ndarray, "periods series"]]:
-    """The intervals as the sampler sees them."""
+    model: Model, table: pd.DataFrame, cuts: np.ndarray | None = None
+) -> tuple[Cells, Cells]:
     location, scale = standardisation(model, table)
-    lower, upper = intervals(model, table)
+    lower, upper = intervals(model, table, cuts)
     return (lower - location) / scale, (upper - location) / scale
 
 
-def kind(model: Model, name: str) -> str:
-    """A series' kind in words."""
-    if name in model.binary:
-        return "binary"
-    bounds = zip(("below", "above"), model.bounds(name), strict=True)
-    sides = [f"{side} at {bound:g}" for side, bound in bounds if np.isfinite(bound)]
-    return f"censored {' and '.join(sides)}" if sides else "continuous"
+def panel_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
+    """Those of ``Panel.from_intervals``."""
+    lower, upper = standardised_intervals(model, table)
+    links = list(enumerate(build(model, table).values()))
+    location, scale = exogenous_standardisation(model, table)
+    exogenous = (table[list(model.exogenous)].to_numpy(float) - location) / scale
+    return {
+        "lower": lower,
+        "upper": upper,
+        "lags": model.lags,
+        "binary": [i for i, link in links if isinstance(link, Binary)],
+        "levels": {i: len(link.levels) for i, link in links if isinstance(link, Ordinal)},
+        "exogenous": exogenous if model.exogenous else None,
+    }
+
+
+def count_censored(link: Link, recorded: pd.Series) -> int:
+    """How many recorded values are at or beyond a bound."""
+    if not isinstance(link, Censored):
+        return 0
+    lower, upper = link.limits(np.arange(len(recorded)))
+    return int(((recorded <= lower) | (recorded >= upper)).sum())

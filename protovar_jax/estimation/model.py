@@ -1,42 +1,78 @@
 """What a user says about the series."""
 
 import dataclasses
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 from protovar_jax.estimation.alerts import unknown, whole_number
-from protovar_jax.gibbs import ConstantVolatility, Outliers, Prior
+from protovar_jax.estimation.kinds.censored import Bound, Bounds, parse_bounds
+from protovar_jax.estimation.kinds.counts import COUNTS
+from protovar_jax.estimation.kinds.ordinal import Levels, parse_levels
+from protovar_jax.gibbs import (
+    ConstantVolatility,
+    Outliers,
+    Prior,
+    StochasticVolatility,
+    StudentT,
+    VolatilityBreak,
+)
+from protovar_jax.gibbs.volatility import Volatility
 
-Bounds = float | tuple[float | None, float | None]
+Names = str | Sequence[str]
+
+VOLATILITIES: dict[str, Any] = {
+    process.kind: process
+    for process in (Outliers, ConstantVolatility, StochasticVolatility, StudentT, VolatilityBreak)
+}
+_KINDS = ("binary", "censored", "count", "ordinal", "exogenous")
+# Stored models name these whatever their values, and the rest only where they are used.
+_ALWAYS_STORED = (
+    *("lags", "binary", "censored", "volatility", "prior"),
+    *("intercept_variance", "initial_variance", "global_scale"),
+)
 
 
 @dataclasses.dataclass(frozen=True, init=False)
 class Model:
-    """A VAR in which some series are binary or censored. Columns not named here are continuous.
+    """A VAR whose series are of several kinds. Columns not named here are continuous.
 
     Args:
         lags: the lag order P.
         binary: series that hold 0 and 1. A 1 means that the latent value is positive.
         censored: for each censored series a lower bound, or ``(lower, upper)`` with ``None`` for an
-            open side. A value at or beyond a bound only says that the latent value is.
-        volatility: ``"outliers"``, ``"constant"``, or an ``Outliers`` object with options.
-        prior: a ``Prior`` with other constants than the defaults.
+            open side. A value at or beyond a bound only says that the latent value is. A bound that
+            changes is a dict or a Series of the values that hold from each date, with none before.
+        volatility: ``"outliers"``, ``"constant"``, ``"stochastic"``, ``"stochastic-outliers"``,
+            ``"student-t"`` or ``"break"``. For options, pass an ``Outliers``,
+            ``StochasticVolatility``, ``StudentT`` or ``VolatilityBreak`` object.
+        prior: a ``Prior``, if not the paper's.
+        count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
+            negative. A dict gives each its scale, ``"log"`` or ``"sqrt"``.
+        ordinal: series of ordered levels, by default in sorted order. A dict lists each one's
+            levels, from the lowest to the highest.
+        exogenous: columns that enter every equation in the same period, and have none of their own.
     """
 
     lags: int
     binary: tuple[str, ...]
-    censored: dict[str, tuple[float | None, float | None]]
-    volatility: Outliers | ConstantVolatility
+    censored: dict[str, tuple[Bound, Bound]]
+    volatility: Volatility
     prior: Prior
+    count: dict[str, str]
+    ordinal: dict[str, Levels | None]
+    exogenous: tuple[str, ...]
 
     def __init__(
         self,
         lags: int = 6,
-        binary: str | Sequence[str] = (),
+        binary: Names = (),
         censored: Mapping[str, Bounds] | None = None,
-        volatility: str | Outliers | ConstantVolatility = "outliers",
+        volatility: str | Volatility = "outliers",
         prior: Prior | None = None,
+        *,
+        count: Names | Mapping[str, str] = (),
+        ordinal: Names | Mapping[str, Sequence[Any] | None] = (),
+        exogenous: Names = (),
     ) -> None:
         if censored is not None and not isinstance(censored, Mapping):
             raise ValueError(
@@ -44,60 +80,99 @@ class Model:
             )
         if prior is not None and not isinstance(prior, Prior):
             raise ValueError(f"prior={prior!r}: pass a Prior object, or leave it out.")
-        fields: dict[str, Any] = {
-            "lags": whole_number("lags", lags, 1),
-            "binary": (binary,) if isinstance(binary, str) else tuple(map(str, binary)),
-            "censored": {str(name): _bounds(name, pair) for name, pair in (censored or {}).items()},
-            "volatility": _volatility(volatility),
-            "prior": prior or Prior(),
-        }
-        declared = [*fields["binary"], *fields["censored"]]
+        declared = [
+            name for kind in (binary, censored, count, ordinal, exogenous) for name in _names(kind)
+        ]
         for name in declared:
             if declared.count(name) > 1:
-                raise ValueError(
-                    f"Series {name!r} is declared twice. Name it once, as binary or as censored."
-                )
-        vars(self).update(fields)
-
-    def bounds(self, name: str) -> tuple[float, float]:
-        """The censoring bounds of a series, infinite where there is none."""
-        lower, upper = self.censored.get(name, (None, None))
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+                raise ValueError(f"Series {name!r} is declared twice. Name it once, as one kind.")
+        scales = _options(count, "log")
+        for name, scale in scales.items():
+            if str(scale) not in COUNTS:
+                raise unknown(f"scale of the count {name!r}:", str(scale), COUNTS)
+        vars(self).update(
+            lags=whole_number("lags", lags, 1),
+            binary=_names(binary),
+            censored={
+                name: parse_bounds(name, given) for name, given in _options(censored, None).items()
+            },
+            volatility=_volatility(volatility),
+            prior=prior or Prior(),
+            count=scales,
+            ordinal={
+                name: None if levels is None else parse_levels(name, levels)
+                for name, levels in _options(ordinal, None).items()
+            },
+            exogenous=_names(exogenous),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values, which ``from_dict`` reads."""
-        fields = dataclasses.asdict(self)
-        kind = "outliers" if isinstance(self.volatility, Outliers) else "constant"
-        return fields | {"volatility": {"kind": kind, **fields["volatility"]}}
+
+        def used(fields: dict[str, Any], default: Any) -> dict[str, Any]:
+            return {
+                key: value
+                for key, value in fields.items()
+                if key in _ALWAYS_STORED or value != getattr(default, key)
+            }
+
+        fields = used(dataclasses.asdict(self), Model())
+        volatility = {"kind": self.volatility.kind, **fields["volatility"]}
+        return fields | {"volatility": volatility, "prior": used(fields["prior"], Prior())}
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         options = dict(fields["volatility"])
-        volatility = _VOLATILITIES[options.pop("kind")](**options)
+        volatility = VOLATILITIES[options.pop("kind")](**options)
         return cls(**{**fields, "volatility": volatility, "prior": Prior(**fields["prior"])})
 
 
-_VOLATILITIES: dict[str, Any] = {"outliers": Outliers, "constant": ConstantVolatility}
+def probit_series(model: Model) -> tuple[str, ...]:
+    """Those with probabilities, and innovations of variance one."""
+    return (*model.binary, *model.ordinal)
 
 
-def _volatility(choice: object) -> Outliers | ConstantVolatility:
-    if isinstance(choice, Outliers | ConstantVolatility):
+def linked_series(model: Model) -> tuple[str, ...]:
+    """Those whose latent value can differ from the recorded one."""
+    return (*model.binary, *model.censored, *model.ordinal, *model.count)
+
+
+def count_kinds(model: Model) -> str:
+    """Such as "1 binary, 2 censored"."""
+    sizes = {kind: len(getattr(model, kind)) for kind in _KINDS}
+    return ", ".join(f"{size} {kind}" for kind, size in sizes.items() if size) or "all continuous"
+
+
+def restricted(model: Model, series: Collection[str]) -> Model:
+    """The model without what it says of other series."""
+    kinds = {
+        kind: {
+            name: option
+            for name, option in _options(getattr(model, kind), None).items()
+            if name in series
+        }
+        for kind in _KINDS
+    }
+    walks = tuple(name for name in model.prior.random_walk if name in series)
+    prior = dataclasses.replace(model.prior, random_walk=walks)
+    return Model(model.lags, volatility=model.volatility, prior=prior, **kinds)  # type: ignore[arg-type]
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))
+
+
+def _options(given: Any, default: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return {str(name): option for name, option in given.items()}
+    return dict.fromkeys(_names(given), default)
+
+
+def _volatility(choice: object) -> Volatility:
+    if isinstance(choice, Volatility) and type(choice) in VOLATILITIES.values():
         return choice
-    if str(choice) not in _VOLATILITIES:
-        raise unknown("volatility", str(choice), _VOLATILITIES)
-    return _VOLATILITIES[str(choice)]()
-
-
-def _bounds(name: str, given: Any) -> tuple[float | None, float | None]:
-    try:
-        first, second = given if isinstance(given, tuple | list) else (given, None)
-        lower = -math.inf if first is None else float(first)
-        upper = math.inf if second is None else float(second)
-    except (TypeError, ValueError):
-        lower = upper = math.nan
-    if not lower < upper or (math.isinf(lower) and math.isinf(upper)):
-        raise ValueError(
-            f"Censored series {name!r} has the bounds {given!r}. Give a lower bound, or "
-            "(lower, upper) with lower below upper and None for one open side."
-        )
-    return None if math.isinf(lower) else lower, None if math.isinf(upper) else upper
+    if choice == "stochastic-outliers":
+        return StochasticVolatility(outliers=Outliers())
+    if str(choice) not in VOLATILITIES:
+        raise unknown("volatility", str(choice), [*VOLATILITIES, "stochastic-outliers"])
+    return VOLATILITIES[str(choice)]()

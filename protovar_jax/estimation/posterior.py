@@ -15,8 +15,15 @@ from threadpoolctl import threadpool_limits
 from protovar_jax.estimation import diagnostics, links, nowcasts, storage
 from protovar_jax.estimation.alerts import series_position
 from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.labelling import sample_array, summarise, tidy_summary
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.kinds.binary import Probit
+from protovar_jax.estimation.kinds.ordinal import Ordinal
+from protovar_jax.estimation.labelling import (
+    sample_array,
+    summarise,
+    tidy_summary,
+    volatility_names,
+)
+from protovar_jax.estimation.model import Model, count_kinds, probit_series
 
 
 class Batch(NamedTuple):
@@ -28,9 +35,17 @@ class Batch(NamedTuple):
     """[A₁, ..., A_P, a]."""
     covariance: Float[np.ndarray, "draws series series"]
     outlier_scale: Float[np.ndarray, "draws rows"]
-    outlier_probability: Float[np.ndarray, " draws"]
+    volatility: dict[str, np.ndarray]
+    """The process's parameters, and ``outlier_probability``."""
     values: Float[np.ndarray, "draws periods series"]
     """The latent path, in the periods asked for."""
+    exogenous: Float[np.ndarray, "periods exogenous"]
+    """In the same periods."""
+    exogenous_coefficients: Float[np.ndarray, "draws series exogenous"]
+
+    def effect(self, exogenous: np.ndarray) -> Float[np.ndarray, "draws periods series"]:
+        """What a path of the exogenous series adds to each equation."""
+        return exogenous @ self.exogenous_coefficients.mT
 
 
 class Posterior:
@@ -38,7 +53,7 @@ class Posterior:
 
     Attributes:
         model: the model that was fitted.
-        data: the table that it was fitted to.
+        data: the table that it was fitted to, with any exogenous series last.
         settings: run lengths, seed, samplers, timings and versions.
         counts: the latent sampler's events, and its capped and failed steps, by chain and stage.
     """
@@ -57,8 +72,8 @@ class Posterior:
 
     @property
     def series(self) -> list[str]:
-        """The names, in the table's order."""
-        return list(self.data.columns)
+        """The names of all but the exogenous series, in the table's order."""
+        return [name for name in self.data if name not in self.model.exogenous]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,13 +91,22 @@ class Posterior:
         return self._draws["intercept"]
 
     @property
+    def exogenous_coefficients(self) -> xr.DataArray:
+        """(chain, draw, equation, regressor)."""
+        if not self.model.exogenous:
+            raise ValueError(
+                "The model has no exogenous series. Name them in Model(exogenous=...)."
+            )
+        return self._draws["exogenous_coefficients"]
+
+    @property
     def covariance(self) -> xr.DataArray:
         """Σ of an ordinary period, as (chain, draw, equation, variable)."""
         return self._draws["covariance"]
 
     @property
     def global_scale(self) -> xr.DataArray:
-        """The horseshoe's τ, as (chain, draw). It applies to the standardised coefficients."""
+        """τ, or Minnesota's tightness, as (chain, draw). It applies on the standardised scale."""
         return self._draws["global_scale"]
 
     @property
@@ -92,8 +116,20 @@ class Posterior:
 
     @property
     def outlier_probability(self) -> xr.DataArray:
-        """(chain, draw). It is zero under constant volatility."""
+        """(chain, draw). It is zero in a model without outliers."""
         return self._draws["outlier_probability"]
+
+    @property
+    def volatility(self) -> xr.Dataset:
+        """The further parameters of the volatility process, such as its persistence."""
+        return self._draws[volatility_names(self.model)]
+
+    def cut_points(self, name: str) -> xr.DataArray:
+        """Where each level of an ordinal series but the lowest begins, as (chain, draw, level)."""
+        link = probit_link(self, name)
+        if not isinstance(link, Ordinal):
+            raise ValueError(f"Series {name!r} is not ordinal, so it has no cut points.")
+        return sample_array(link.cuts, str(name), level=list(link.levels[1:]))
 
     def latent(self, name: str) -> xr.DataArray:
         """The value before the link, as (chain, draw, time). Observed cells are as observed."""
@@ -108,18 +144,20 @@ class Posterior:
         """The series as recorded, with backcasts and nowcasts where it is missing."""
         latent = self.latent(name)
         recorded = self.data[str(name)].to_numpy()
-        imputed = links.observe(self.model, str(name), latent.to_numpy())
+        imputed = links_of(self)[str(name)].observe(latent.to_numpy(), np.arange(len(recorded)))
         return latent.copy(data=np.where(np.isnan(recorded), imputed, recorded))
 
     def probability(self, name: str) -> xr.DataArray:
         """The probability that a binary series is one, as (chain, draw, time).
 
-        It is 0 or 1 where the series is recorded. Where it is missing, it is the closed form given
-        each draw's parameters and restricted cells, with the missing cells integrated out.
+        For an ordinal series it is that of each level, as (chain, draw, time, level). It is 0 or 1
+        where the series is recorded. Where it is missing, it is the closed form given each draw's
+        parameters and restricted cells, with the missing cells integrated out.
         """
-        column = binary_position(self, name)
-        result, lags = self.draws(name), self.model.lags
-        missing = self.data.isna().to_numpy(copy=True)
+        link, column, lags = probit_link(self, name), self.series.index(str(name)), self.model.lags
+        certain = link.certainty(self.draws(name).to_numpy())
+        result = sample_array(certain, str(name), time=self.data.index, **link.axes)
+        missing = self.data[self.series].isna().to_numpy(copy=True)
         missing[:lags] = False
         rows = np.flatnonzero(missing[:, column])
         if not len(rows):
@@ -131,10 +169,14 @@ class Posterior:
         wanted = np.nonzero(missing)[1] == column
         for batch in batches(self, slice(first, last)):
             scales = batch.outlier_scale[:, first : last - lags]
-            cells = nowcasts.positive_probability(
-                missing, batch.values, batch.coefficients, batch.covariance, scales
+            lagged, intercept = np.dsplit(batch.coefficients, [-1])
+            stacked = np.dstack([lagged, batch.exogenous_coefficients, intercept])
+            mean, deviation = nowcasts.moments(
+                missing, batch.values, stacked, batch.exogenous, batch.covariance, scales
+            )[..., wanted]
+            result.data[batch.where][:, rows] = link.of_draws(batch.where).probability(
+                mean, deviation
             )
-            result.data[batch.where][:, rows] = cells[:, wanted]
         return result
 
     @functools.cached_property
@@ -145,17 +187,23 @@ class Posterior:
     def summary(self) -> pd.DataFrame:
         """A tidy table of the parameters: mean, deviation, median, and 68% and 90% bands."""
         names = ["coefficients", "intercept", "covariance", "global_scale", "outlier_probability"]
+        names += [name for name in self._draws if name not in (*names, "latent")]  # type: ignore[misc]
         tables = [
-            summarise(self._draws[name]).reset_index().assign(parameter=name) for name in names
+            summarise(self._draws[name])
+            .reset_index()
+            .rename(columns=dict.fromkeys(("regressor", "cut", f"{name}_period"), "variable"))
+            .assign(parameter=name)
+            for name in names
+            if "time" not in self._draws[name].dims
         ]
         keys = ["parameter", "equation", "variable", "lag"]
         table = pd.concat(tables, ignore_index=True).drop(columns="index").astype({"lag": "Int64"})
         return table[keys + [column for column in table if column not in keys]]
 
     def latent_summary(self) -> pd.DataFrame:
-        """The same by series and date, for latent paths and the binary series' probabilities."""
+        """The same by series and date, for latent paths and probabilities."""
         return tidy_summary(
-            [("probability", name, self.probability) for name in self.model.binary]
+            [("probability", name, self.probability) for name in probit_series(self.model)]
             + [("latent", name, self.latent) for name in self.series]
         )
 
@@ -175,8 +223,8 @@ class Posterior:
     def __repr__(self) -> str:
         index, (chains, draws) = self.data.index, self.shape
         lines = [
-            f"Posterior: {len(self.series)} series ({len(self.model.binary)} binary, "
-            f"{len(self.model.censored)} censored), {self.model.lags} lags, "
+            f"Posterior: {self.data.shape[1]} series ({count_kinds(self.model)}), "
+            f"{self.model.lags} lags, "
             f"{label(index[0])} to {label(index[-1])}, {chains} chains of {draws} draws",
             self.convergence.message,
             numerical_trouble(self),
@@ -197,15 +245,23 @@ def last_states(posterior: Posterior) -> list[dict[str, np.ndarray]]:
     return [{name: leaf[chain] for name, leaf in leaves} for chain in range(posterior.shape[0])]
 
 
-def binary_position(posterior: Posterior, name: str) -> int:
-    """The column number of a series that has a probability."""
-    column = series_position(name, posterior.series)
-    if str(name) not in posterior.model.binary:
+def links_of(posterior: Posterior) -> links.Links:
+    """The links, with the cut points of every draw."""
+    cuts = posterior._draws.get("cut_points")
+    free = np.empty((*posterior.shape, 0)) if cuts is None else cuts.to_numpy()
+    return links.build(posterior.model, posterior.data, free)
+
+
+def probit_link(posterior: Posterior, name: str) -> Probit:
+    """The link of a series that has a probability."""
+    series_position(name, posterior.series)
+    link = links_of(posterior)[str(name)]
+    if not isinstance(link, Probit):
         raise ValueError(
-            f"Series {name!r} is not binary, so it has no probability. Use draws({name!r}), and "
+            f"Series {name!r} is not binary or ordinal, so it has no probability. Use draws({name!r}), and "
             "count those that meet your condition."
         )
-    return column
+    return link
 
 
 def numerical_trouble(posterior: Posterior) -> str:
@@ -238,7 +294,8 @@ def batches(posterior: Posterior, periods: slice = slice(None), size: int = 250)
 
 def _batches(posterior: Posterior, periods: slice, size: int) -> Iterator[Batch]:
     draws, (chains, kept) = posterior._draws, posterior.shape
-    recorded = posterior.data.to_numpy()[periods]
+    recorded, exogenous = np.hsplit(posterior.data.to_numpy()[periods], [len(posterior.series)])
+    parameters = ["outlier_probability", *volatility_names(posterior.model)]
     rows = draws["cell_row"].to_numpy() - periods.indices(len(posterior.data))[0]
     columns, cells = draws["cell_column"].to_numpy(), (rows >= 0) & (rows < len(recorded))
     for chain in range(chains):
@@ -254,6 +311,8 @@ def _batches(posterior: Posterior, periods: slice, size: int) -> Iterator[Batch]
                 coefficients=np.concatenate([lagged, part["intercept"][..., None]], axis=-1),
                 covariance=part["covariance"],
                 outlier_scale=part["outlier_scale"],
-                outlier_probability=part["outlier_probability"],
+                volatility={name: part[name] for name in parameters},
                 values=values,
+                exogenous=exogenous,
+                exogenous_coefficients=part.get("exogenous_coefficients", np.empty((count, n, 0))),
             )

@@ -12,6 +12,8 @@ from protovar_jax.estimation.model import Model
 from protovar_jax.gibbs import State
 
 Leaves = dict[str, np.ndarray]
+# The leaves that have a value for each period after the first ``lags``.
+BY_ROW = ("outlier_scale", "volatility.log_volatility")
 
 
 def _name(path: tuple[object, ...]) -> str:
@@ -50,6 +52,11 @@ def carried(
         )
     if set(model.binary) != set(old_model.binary):
         raise ValueError(f"start has the binary series {list(old_model.binary)}. Keep those.")
+    if model.ordinal != old_model.ordinal or model.exogenous != old_model.exogenous:
+        raise ValueError(
+            f"start has the ordinal series {old_model.ordinal} and the exogenous ones "
+            f"{list(old_model.exogenous)}. Keep those, with the same levels."
+        )
     shared = table.index.isin(old_table.index)
     if not shared.any():
         raise ValueError(
@@ -59,11 +66,16 @@ def carried(
     path, upper = links.standardised_intervals(old_model, old_table)
     path[path < upper] = leaves["latent"]
     path = pd.DataFrame(path, old_table.index).reindex(table.index).ffill().bfill().to_numpy()
-    lower, upper = links.standardised_intervals(model, table)
+    lower, upper = links.standardised_intervals(model, table, leaves.get("cuts"))
     latent = lower < upper
     path, lower, upper = path[latent], lower[latent], upper[latent]
     margin = np.minimum(0.05, (upper - lower) / 4)
-    scales = pd.Series(leaves["outlier_scale"], old_table.index[model.lags :])
+    by_row = pd.DataFrame(
+        {name: leaves[name] for name in BY_ROW if name in leaves}, old_table.index[model.lags :]
+    )
+    by_row = (
+        by_row.reindex(table.index[model.lags :]).fillna({"outlier_scale": 1}).ffill().fillna(0)
+    )
     # The rest of the tuning is cheap to learn again, and may belong to another sampler.
     kept = {
         name: leaf
@@ -74,6 +86,6 @@ def carried(
         "latent": np.where(
             (lower < path) & (path < upper), path, np.clip(path, lower + margin, upper - margin)
         ),
-        "outlier_scale": scales.reindex(table.index[model.lags :], fill_value=1.0).to_numpy(),
+        **{name: by_row[name].to_numpy() for name in by_row},
         "outlier_probability": np.maximum(leaves["outlier_probability"], 1e-3),
     }

@@ -122,7 +122,9 @@ def _contents(tree: xr.DataTree) -> Contents:
     data = pd.DataFrame(observed.to_numpy(), index, observed["variable"].to_numpy().tolist())
     draws = tree["posterior"].to_dataset().drop_encoding()
     text = {
-        name: draws[name].to_numpy().astype(object) for name in ("equation", "variable", "cell")
+        name: draws[name].to_numpy().astype(object)
+        for name in ("equation", "variable", "cell", "regressor", "cut")
+        if name in draws.coords
     }
     draws = draws.assign_coords({"time": index[model.lags :].rename("time"), **text})
     counts = tree["sampler_counts"].to_dataset().drop_encoding()

@@ -1,28 +1,85 @@
 """Check a user's table against the model, before anything is compiled."""
 
+import dataclasses
 import warnings
 
 import numpy as np
 import pandas as pd
 
+from protovar_jax.estimation import links
 from protovar_jax.estimation.alerts import DataWarning, series_position
 from protovar_jax.estimation.dates import label, regular_index
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.kinds.base import Link
+from protovar_jax.estimation.kinds.ordinal import Levels, Ordinal, find_levels, numbered
+from protovar_jax.estimation.model import Model, linked_series, probit_series
+from protovar_jax.estimation.timeline import Timeline
+from protovar_jax.gibbs import VolatilityBreak
+
+
+def with_levels(model: Model, data: pd.DataFrame) -> Model:
+    """The model with the levels of every ordinal series listed."""
+    columns = _columns(model, data)
+    found: dict[str, Levels | None] = {
+        name: levels or find_levels(name, columns[name]) for name, levels in model.ordinal.items()
+    }
+    return dataclasses.replace(model, ordinal=found) if found else model
 
 
 def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     """A copy of the data as floats on a regular index, or an error that says what to mend."""
     table = float_table(model, data)
     check_contents(model, table)
-    _warn_of_identities(table.drop(columns=list(model.binary)))
+    check_break(model, table.index, len(table))
+    for name in model.exogenous:
+        Link(name).check_variation(table[name])
+    for name, link in links.build(model, table).items():
+        if isinstance(link, Ordinal) and (unseen := link.unseen(table[name])):
+            warnings.warn(
+                f"Series {name!r} never has the level {', '.join(unseen)}, so the prior has a large "
+                "say in its probability, and the chains may be slow. Leave it out if it cannot occur.",
+                DataWarning,
+                stacklevel=3,
+            )
+    _warn_of_identities(table.drop(columns=list(probit_series(model))))
     return table
+
+
+def check_values(model: Model, table: pd.DataFrame) -> None:
+    """Check that every series holds only what its kind allows."""
+    for name, link in links.build(model, table).items():
+        link.check_values(table[name].dropna())
 
 
 def check_contents(model: Model, table: pd.DataFrame) -> None:
     """Check that a table of floats says enough about every series."""
     _check_length(model, table)
     for name in table:
-        _check_series(model, name, table[name].dropna())
+        _check_finite(name, table[name].dropna())
+    check_exogenous(model, table)
+    check_values(model, table)
+    for name, link in links.build(model, table).items():
+        link.check_variation(table[name])
+
+
+def check_exogenous(model: Model, table: pd.DataFrame) -> None:
+    for name in model.exogenous:
+        if table[name].isna().any():
+            raise ValueError(
+                f"Exogenous series {name!r} is missing at {label(table[name].isna().idxmax())}. Fill "
+                "it in, shorten the sample, or do not declare it exogenous."
+            )
+
+
+def check_break(model: Model, index: pd.Index, known: int) -> None:
+    """A break must come after the first ``lags`` rows, and before the end of the ``known`` ones."""
+    if not isinstance(model.volatility, VolatilityBreak):
+        return
+    start = model.volatility.start
+    if not model.lags < Timeline(index).overlap(start).start < known:
+        raise ValueError(
+            f"The volatility break starts at {start}, and must lie within the sample, after "
+            f"{label(index[model.lags])}. Choose another date, as in VolatilityBreak(start=...)."
+        )
 
 
 def _check_length(model: Model, data: pd.DataFrame) -> None:
@@ -34,7 +91,20 @@ def _check_length(model: Model, data: pd.DataFrame) -> None:
 
 
 def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
-    """Check the table's form, and not yet its values."""
+    """Check the table's form, and not yet its values. Exogenous series come last."""
+    model, columns = with_levels(model, data), _columns(model, data)
+    _check_length(model, data)
+    index = regular_index(data.index)
+    columns |= {
+        name: numbered(name, levels, columns[name])
+        for name, levels in model.ordinal.items()
+        if levels
+    }
+    order = [name for name in columns if name not in model.exogenous] + list(model.exogenous)
+    return pd.DataFrame({name: _numbers(name, columns[name]) for name in order}, index)
+
+
+def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
     if not isinstance(model, Model):
         raise TypeError(f"The first argument must be a Model, not {type(model).__name__}.")
     if not isinstance(data, pd.DataFrame):
@@ -48,13 +118,14 @@ def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"The table has two columns named {name!r}. Rename or drop one.")
-    for name in (*model.binary, *model.censored):
+    for name in (*linked_series(model), *model.exogenous):
         series_position(name, names)
-    _check_length(model, data)
-    index = regular_index(data.index)
-    return pd.DataFrame(
-        {name: _numbers(name, data.iloc[:, i]) for i, name in enumerate(names)}, index
-    )
+    endogenous = [name for name in names if name not in model.exogenous]
+    if not endogenous:
+        raise ValueError("Every series is exogenous, so nothing is left to explain. Add one.")
+    for walk in model.prior.random_walk:
+        series_position(walk, endogenous)
+    return {name: data.iloc[:, i] for i, name in enumerate(names)}
 
 
 def _numbers(name: str, column: pd.Series) -> np.ndarray:
@@ -73,7 +144,7 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
     return numbers.to_numpy(float, na_value=np.nan, copy=True)
 
 
-def _check_series(model: Model, name: str, recorded: pd.Series) -> None:
+def _check_finite(name: str, recorded: pd.Series) -> None:
     if recorded.empty:
         raise ValueError(f"Series {name!r} is empty: every value is missing. Drop it.")
     infinite = recorded[np.isinf(recorded)]
@@ -81,32 +152,6 @@ def _check_series(model: Model, name: str, recorded: pd.Series) -> None:
         raise ValueError(
             f"Series {name!r} is infinite at {label(infinite.index[0])}. Check its transformation "
             "(the log of zero, say), or use NaN for a missing value."
-        )
-    if name in model.binary:
-        other = recorded[~recorded.isin([0, 1])]
-        if len(other):
-            raise ValueError(
-                f"Binary series {name!r} is {other.iloc[0]:g} at {label(other.index[0])}. It may "
-                "only hold 0, 1 and NaN: recode it, or do not declare it binary."
-            )
-        if recorded.nunique() == 1:
-            raise ValueError(
-                f"Binary series {name!r} never switches: it is always {recorded.iloc[0]:g}. The data "
-                "then put no limit on how far its latent value lies from zero, and the result would "
-                "be the prior's. Use a sample with both outcomes, or drop the series."
-            )
-        return
-    lower, upper = model.bounds(name)
-    if not ((recorded > lower) & (recorded < upper)).any():
-        raise ValueError(
-            f"Series {name!r} is censored throughout: no value lies inside ({lower:g}, {upper:g}). "
-            "Nothing then fixes the level or the scale of its latent value. Check that the bounds "
-            "are in the series' units, use a longer sample, or drop the series."
-        )
-    if np.ptp(recorded) <= 1e-14 * recorded.abs().max():
-        raise ValueError(
-            f"Series {name!r} is constant at {recorded.iloc[0]:g}, so it has no variance to "
-            "explain. Drop it: each equation already has an intercept."
         )
 
 

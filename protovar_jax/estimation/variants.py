@@ -12,8 +12,10 @@ from protovar_jax import truncated
 from protovar_jax.estimation.alerts import unknown
 from protovar_jax.estimation.dates import periods_per_year
 from protovar_jax.estimation.model import Model
-from protovar_jax.gibbs import Moves, NearConjugate, Outliers, ParameterExpandedMetropolis, Sweep
+from protovar_jax.estimation.timeline import Timeline
+from protovar_jax.gibbs import Moves, NearConjugate, ParameterExpandedMetropolis, Sweep
 from protovar_jax.gibbs.covariance import CovarianceStep
+from protovar_jax.gibbs.volatility import Volatility
 
 _PARTS: dict[str, tuple[type, dict[str, type]]] = {
     "latent_sampler": (
@@ -34,7 +36,7 @@ _PARTS: dict[str, tuple[type, dict[str, type]]] = {
 
 def build_sweep(
     model: Model,
-    index: pd.Index,
+    table: pd.DataFrame,
     latent_sampler: object,
     covariance_step: object,
     moves: bool | Moves,
@@ -44,16 +46,19 @@ def build_sweep(
         moves = Moves(moves, moves, moves, pairs=moves and platform == "cpu")
     if not isinstance(moves, Moves):
         raise ValueError(f"moves={moves!r}: use True, False or a Moves object.")
-    volatility = model.volatility
-    if isinstance(volatility, Outliers):
-        beta = volatility.beta_parameters(periods_per_year(index))
-        volatility = dataclasses.replace(volatility, probability_prior=beta)
+    walks = tuple(table.columns.get_loc(str(name)) for name in model.prior.random_walk)
     return Sweep(
-        prior=model.prior,
-        volatility=volatility,
+        prior=dataclasses.replace(model.prior, random_walk=walks),
+        volatility=dated_volatility(model, table.index),
         latent_sampler=_choose("latent_sampler", latent_sampler),
         covariance_step=_choose("covariance_step", covariance_step),
         moves=moves,
+    )
+
+
+def dated_volatility(model: Model, index: pd.Index) -> Volatility:
+    return model.volatility.dated(
+        periods_per_year(index), lambda date: int(Timeline(index).overlap(date).start)
     )
 
 
@@ -70,7 +75,7 @@ def describe(sweep: Sweep) -> dict[str, Any]:
 
 
 def rebuild(
-    model: Model, index: pd.Index, settings: Mapping[str, Any], own: Mapping[str, Any]
+    model: Model, table: pd.DataFrame, settings: Mapping[str, Any], own: Mapping[str, Any]
 ) -> Sweep:
     """The sweep that ``settings`` describe. A file holds no code, so ``own`` has a user's samplers."""
     parts = {}
@@ -80,7 +85,7 @@ def rebuild(
             raise ValueError(f"This fit used your own {settings[part]}. Pass it again as {part}.")
         parts[part] = own[part] or classes[settings[part]](**settings[f"{part}_options"])
     moves = {field.name: field.name in settings["moves"] for field in dataclasses.fields(Moves)}
-    sweep = build_sweep(model, index, **parts, moves=Moves(**moves), platform="")
+    sweep = build_sweep(model, table, **parts, moves=Moves(**moves), platform="")
     for key, value in describe(sweep).items():
         if value != settings[key]:
             raise ValueError(

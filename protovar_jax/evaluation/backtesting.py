@@ -17,7 +17,8 @@ from protovar_jax.estimation import chains, runtime, variants
 from protovar_jax.estimation.alerts import DataWarning, NumericalWarning, whole_number
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.fitting import progress_bar
-from protovar_jax.estimation.model import Bounds, Model
+from protovar_jax.estimation.kinds.censored import Bounds
+from protovar_jax.estimation.model import Model
 from protovar_jax.evaluation import batches, lanes, planning
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.origins import Vintages, build_design
@@ -103,7 +104,7 @@ def backtest(
     devices = runtime.find_devices(None if remote else device)
     platform = device.partition(":")[0] if remote else devices[0].platform
     sweep = variants.build_sweep(
-        model, design.data.index, latent_sampler, covariance_step, moves, platform
+        design.model, design.data, latent_sampler, covariance_step, moves, platform
     )
     if batch_size is None:
         batch_size = planning.choose_batch_size(design, draws, runs, devices)
@@ -119,7 +120,9 @@ def backtest(
         if executor
         else local
     )
-    job = batches.Job(model, sweep, schedule, rewarm, design.periods, design.horizons, batch_size)
+    job = batches.Job(
+        design.model, sweep, schedule, rewarm, design.periods, design.horizons, batch_size
+    )
 
     settings = design.describe() | schedule._asdict() | variants.describe(sweep)
     settings |= {"rewarm": rewarm, "run_length": run_length}

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from protovar_jax.estimation import chains, links, runtime, states
 from protovar_jax.estimation.labelling import label_counts, label_draws
-from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.model import Model, probit_series
 from protovar_jax.estimation.posterior import Posterior
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.predictions import Finished
@@ -40,6 +40,8 @@ class Job(NamedTuple):
 class Origin(NamedTuple):
     row: int
     table: pd.DataFrame
+    exogenous: np.ndarray
+    """Their future, as the origin sees it."""
     targets: np.ndarray
     """The outcomes. Only the CRPS reads them, after the draws are made."""
     earlier: tuple[pd.DataFrame, states.Leaves] | None
@@ -66,10 +68,12 @@ def run_batch_alone(job: Job, origins: Sequence[Origin], device: Any = None) -> 
 
 def shape_of(job: Job, table: pd.DataFrame) -> padding.Shape:
     model, latent = job.model, np.less(*links.intervals(job.model, table))
-    kinds = (
-        [table.columns.get_loc(name) for name in kind] for kind in (model.binary, model.censored)
+    discrete, censored = (
+        [table.columns.get_loc(name) for name in names]
+        for names in ((*probit_series(model), *model.count), model.censored)
     )
-    return padding.shape_for(latent, job.periods, model.lags, *kinds)
+    shape = padding.shape_for(latent, job.periods, model.lags, discrete, censored)
+    return shape._replace(bounded=bool(model.count or model.ordinal))
 
 
 @chains.jit(compiler_options=runtime.compiler_options())
@@ -112,7 +116,7 @@ def _run_group(
     for lane, origin in enumerate(group):
         draws = {
             name: np.concatenate([part[name][lane] for part in kept])[None, : schedule.draws]
-            for name in chains.KEPT
+            for name in kept[0]
         }
         end = {name: leaf[lane] for name, leaf in ends.items()}
         record = {"warm": warm, "sweeps": schedule.sweeps, "seconds": seconds}
@@ -123,17 +127,15 @@ def _run_group(
 
 def _start(job: Job, shape: padding.Shape, origin: Origin, device: Any) -> tuple[Any, Panel, State]:
     model, table = job.model, origin.table
-    binary = [table.columns.get_loc(name) for name in model.binary]
-    panel = padding.padded_panel(
-        *links.standardised_intervals(model, table), model.lags, binary, shape
-    )
+    first = origin.row + 1 - len(table)
+    panel = padding.padded_panel(**links.panel_arguments(model, table), shape=shape, first=first)
     keys = jax.random.split(jax.random.fold_in(runtime.random_key(job.schedule.seed), origin.row))
     keys, panel = jax.device_put((keys, panel), device)
     state = chains.start(job.sweep, keys[0], panel)
     if origin.earlier:
         earlier, end = origin.earlier
         fresh, leaves = states.to_leaves(state), states.carried(end, model, earlier, model, table)
-        for name in ("latent", "outlier_scale"):
+        for name in leaves.keys() & {"latent", *states.BY_ROW}:
             leaves[name] = np.append(leaves[name], fresh[name][len(leaves[name]) :])
         tuning = {name: leaf for name, leaf in end.items() if name.startswith("tuning")}
         # A rolling window moves every period to the left.
@@ -155,16 +157,20 @@ def _finish(
     model, table = job.model, origin.table
     real = {
         "latent": np.less(*links.intervals(model, table)).sum(),
-        "outlier_scale": len(table) - model.lags,
+        **dict.fromkeys(states.BY_ROW, len(table) - model.lags),
     }
     for arrays in (draws, end):
-        arrays |= {name: arrays[name][..., :size] for name, size in real.items()}
+        arrays |= {name: arrays[name][..., :size] for name, size in real.items() if name in arrays}
     posterior = Posterior(model, table, label_draws(model, table, draws), label_counts(counts), {})
     try:
         if record["sweep_failed"] == record["sweeps"]:
             raise FloatingPointError("every sweep failed. Look for wild values in the data.")
         seed = [job.schedule.seed, origin.row]
-        statistics, convergence = predictions.predict(posterior, job.horizons, origin.targets, seed)
+        finished = predictions.predict(
+            posterior, job.horizons, origin.exogenous, origin.targets, seed
+        )
     except (FloatingPointError, np.linalg.LinAlgError) as error:
-        return predictions.failed(job.horizons, table.shape[1], f"Numerical failure: {error}")
-    return Finished(statistics, record | convergence, end)
+        return predictions.failed(
+            job.horizons, len(posterior.series), f"Numerical failure: {error}"
+        )
+    return finished._replace(record=record | finished.record, state=end)

@@ -23,12 +23,15 @@ class Calendar:
             any announcement, through the later of that period and ``delay`` periods ago.
         delay: the longest that a peak may go unannounced.
         strict: refuse data that lack a series named here, since a misspelt name would leak.
+        known_ahead: exogenous series whose future an origin knows, such as seasonal dummies. The
+            others are held at their last published value.
     """
 
     lags: dict[str, int]
     announcements: dict[str, list[tuple[str, str, str]]]
     delay: int
     strict: bool
+    known_ahead: tuple[str, ...]
 
     def __init__(
         self,
@@ -36,6 +39,7 @@ class Calendar:
         announcements: Mapping[str, Sequence[Sequence[Any]]] | None = None,
         delay: int = 12,
         strict: bool = True,
+        known_ahead: str | Sequence[str] = (),
     ) -> None:
         vars(self).update(
             lags={
@@ -48,6 +52,7 @@ class Calendar:
             },
             delay=whole_number("delay", delay, 0),
             strict=bool(strict),
+            known_ahead=(known_ahead,) if isinstance(known_ahead, str) else tuple(known_ahead),
         )
 
     def published(self, data: pd.DataFrame) -> pd.DataFrame:

@@ -72,14 +72,16 @@ def _lane(
         try:
             check_contents(design.model, table)
         except ValueError as error:
-            store.write(row, predictions.failed(design.horizons, table.shape[1], str(error)))
+            store.write(
+                row, predictions.failed(design.horizons, design.outcomes.shape[1], str(error))
+            )
             report(1)
             continue
         start = None
         if earlier is not None and (done := store.read(earlier)) and done.state:
             before = design.known(earlier)
             start = (before, done.state) if table.index[0] in before.index else None
-        yield Origin(row, table, design.targets(row), start)
+        yield Origin(row, table, design.exogenous(row), design.targets(row), start)
         if earlier is not None:
             store.release(earlier)
     store.release(run[-1])

@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.analysis.timeline import Timeline
-from protovar_jax.estimation.alerts import DataWarning, series_position, whole_number
-from protovar_jax.estimation.dates import label
+from protovar_jax.estimation import links
+from protovar_jax.estimation.alerts import DataWarning, series_position, unknown, whole_number
+from protovar_jax.estimation.kinds.censored import Bounds
+from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.estimation.manifests import digest
-from protovar_jax.estimation.model import Bounds, Model
+from protovar_jax.estimation.model import Model
 from protovar_jax.estimation.storage import describe_index
-from protovar_jax.estimation.table import float_table
+from protovar_jax.estimation.table import (
+    check_break,
+    check_exogenous,
+    check_values,
+    float_table,
+    with_levels,
+)
+from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
 
 Vintages = Mapping[Any, pd.DataFrame] | Callable[[Any], pd.DataFrame]
@@ -27,6 +35,7 @@ class Design:
     model: Model
     data: pd.DataFrame
     outcomes: pd.DataFrame
+    """Of all series but the exogenous ones."""
     rows: list[int]
     """The origins, as rows of the data."""
     horizons: range
@@ -43,7 +52,17 @@ class Design:
         """All that an origin may use. Nothing else reaches its sampler."""
         index = self.data.index[: row + 1]
         table = self.vintage(row).reindex(index) if self.vintage else self.data.iloc[: row + 1]
-        return self.calendar.published(table).iloc[-self.periods :]
+        table, exogenous = self.calendar.published(table), list(self.model.exogenous)
+        return table.fillna(table[exogenous].ffill()).iloc[-self.periods :]
+
+    def exogenous(self, row: int) -> np.ndarray:
+        """Their future as the origin sees it, (horizon, exogenous). The last value known holds."""
+        names, ahead = list(self.model.exogenous), list(self.calendar.known_ahead)
+        if not names:
+            return np.empty((self.horizons[-1], 0))
+        future = self.data[ahead].reset_index(drop=True)
+        future = future.reindex(row + 1 + np.arange(self.horizons[-1])).ffill()
+        return future.reindex(columns=names).fillna(self.known(row).iloc[-1]).to_numpy(float)
 
     def targets(self, row: int) -> np.ndarray:
         """The outcomes as (horizon, series), NaN outside the data."""
@@ -53,13 +72,16 @@ class Design:
     def describe(self) -> dict[str, Any]:
         """As JSON values."""
         tables = (self.known(row).to_numpy() for row in self.rows) if self.vintage else ()
+        calendar = dataclasses.asdict(self.calendar)
+        if not self.calendar.known_ahead:
+            del calendar["known_ahead"]
         return {
             "model": self.model.to_dict(),
-            "series": list(self.data),
+            "series": list(self.outcomes),
             "index": describe_index(self.data.index),
             "origins": self.rows,
             "horizons": [self.horizons[0], self.horizons[-1]],
-            "calendar": dataclasses.asdict(self.calendar),
+            "calendar": calendar,
             "window": self.window,
             "data": digest(self.data.to_numpy()),
             "outcomes": digest(self.outcomes.to_numpy()),
@@ -78,6 +100,8 @@ def build_design(
     vintages: Vintages | None,
     outcome_bounds: Mapping[str, Bounds] | None,
 ) -> Design:
+    unlisted = [name for name, levels in getattr(model, "ordinal", {}).items() if levels is None]
+    model = with_levels(model, data)
     table = float_table(model, data)
     timeline = Timeline(table.index)
     rows = _rows(timeline, origins)
@@ -99,19 +123,36 @@ def build_design(
     calendar = calendar or Calendar()
     calendar.published(table)
 
-    bounded = model if outcome_bounds is None else Model(censored=outcome_bounds)
-    outcomes = table.copy()
-    for name in bounded.censored:
-        series_position(name, list(table))
-        outcomes[name] = table[name].clip(*bounded.bounds(name))
-    for name in model.binary:
-        if len(other := table[name].dropna().loc[lambda values: ~values.isin([0, 1])]):
-            raise ValueError(
-                f"Binary series {name!r} is {other.iloc[0]:g} at {label(other.index[0])}. It may only "
-                "hold 0, 1 and NaN."
+    for name in set(calendar.known_ahead) - set(model.exogenous):
+        raise unknown("exogenous series in known_ahead:", name, model.exogenous)
+    check_values(model, table)
+    check_exogenous(model, table.iloc[: rows[-1] + 1])
+    check_break(model, table.index[max(rows[-1] + 1 - (window or len(table)), 0) :], len(table))
+    first = calendar.published(table.iloc[: rows[0] + 1])
+    for name, link in links.build(model, table).items():
+        if name in unlisted and isinstance(link, Ordinal) and link.unseen(first[name]):
+            warnings.warn(
+                f"The levels of {name!r} come from the whole table, and the first origin has not seen "
+                "them all. List them in the model, to say that they were known to be possible.",
+                DataWarning,
+                stacklevel=3,
             )
+
+    outcomes = table.drop(columns=list(model.exogenous))
+    for name, link in outcome_links(model, outcomes, outcome_bounds).items():
+        outcomes[name] = link.observe(outcomes[name].to_numpy(), np.arange(len(outcomes)))
     vintage = None if vintages is None else _vintage_reader(model, table, rows, vintages)
     return Design(model, table, outcomes, rows, horizons, calendar, window, vintage)
+
+
+def outcome_links(
+    model: Model, outcomes: pd.DataFrame, outcome_bounds: Mapping[str, Bounds] | None
+) -> links.Links:
+    """Those that hold each outcome within its bounds, and do nothing else."""
+    bounded = Model(censored=model.censored if outcome_bounds is None else outcome_bounds)
+    for name in bounded.censored:
+        series_position(name, list(outcomes))
+    return links.build(bounded, outcomes)
 
 
 def _rows(timeline: Timeline, origins: Any) -> list[int]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protovar_jax.estimation import links, runtime
+from protovar_jax.estimation.model import probit_series
 from protovar_jax.evaluation.batches import Job, shape_of
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import STATISTICS
@@ -56,7 +57,7 @@ def choose_batch_size(design: Design, draws: int, runs: int, devices: list[Any])
 
 
 def estimate(design: Design, job: Job, run_length: int, workers: int, done: int) -> Plan:
-    origins, n = len(design.rows), design.data.shape[1]
+    origins, n = len(design.rows), design.outcomes.shape[1]
     cold, left = math.ceil(origins / run_length), 1 - done / origins
     sweeps = left * (
         origins * job.schedule.sweeps - (origins - cold) * (job.schedule.warmup - job.rewarm)
@@ -69,7 +70,7 @@ def estimate(design: Design, job: Job, run_length: int, workers: int, done: int)
         + 1.3 * n * size
         + shape.cells * (0.6 + 0.08 * shape.band)
     )
-    sweep += len(job.model.binary) * shape.periods * (1.3 + 0.12 * n)
+    sweep += len(probit_series(job.model)) * shape.periods * (1.3 + 0.12 * n)
     summary = 0.2 + 4e-7 * job.schedule.draws * n * size
     seconds = (1e-6 * sweep * sweeps + summary * (origins - done)) / min(workers, cold)
     held = workers * job.batch_size * sum(_lane_bytes(design, job.schedule.draws))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.analysis.timeline import Timeline
 from protovar_jax.estimation.alerts import series_position, unknown
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.model import Model
+from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import STATISTICS
 from protovar_jax.evaluation.stores import MANIFEST, Folder, Store
@@ -59,7 +59,7 @@ class Backtest:
             finished = stored or predictions.failed(horizons, outcomes.shape[1], absent)
             self._values[i] = finished.statistics
             if stored:
-                self._finished[row] = predictions.Finished(self._values[i], stored.record, {})
+                self._finished[row] = stored._replace(statistics=self._values[i], state={})
             records.append({"error": ""} | finished.record)
         self.origins = pd.DataFrame(records, outcomes.index[self._rows].rename("origin"))
 
@@ -79,12 +79,24 @@ class Backtest:
         values = self._values[:, :, column, STATISTICS.index(statistic)]
         return pd.DataFrame(values.copy(), self.origins.index, self._horizons)
 
-    def probability(self, name: str) -> pd.DataFrame:
-        """The probability that a binary series is one, origin by horizon."""
+    def probability(self, name: str, level: Any = None) -> pd.DataFrame:
+        """That of a binary series' one, or of an ordinal series' level, origin by horizon."""
         series_position(name, list(self.outcomes))
-        if str(name) not in self.model.binary:
+        if str(name) in self.model.binary and level is None:
+            return self.prediction(name)
+        if str(name) not in self.model.ordinal:
             raise ValueError(f"Series {name!r} is not binary. Use prediction, crps or rmse for it.")
-        return self.prediction(name)
+        keys = [(each, x) for each, levels in self.model.ordinal.items() for x in levels or ()]
+        if (str(name), level) not in keys:
+            raise ValueError(
+                f"Series {name!r} is ordinal. Ask for probability({name!r}, level) with one of "
+                f"{list(self.model.ordinal[str(name)] or ())}, and score it with crps."
+            )
+        table = pd.DataFrame(np.nan, self.origins.index, self._horizons)
+        for i, row in enumerate(self._rows):
+            if row in self._finished and (chances := self._finished[row].levels) is not None:
+                table.iloc[i] = chances[:, keys.index((str(name), level))]
+        return table
 
     def outcome(self, name: str, start: Any = None, end: Any = None) -> pd.DataFrame:
         """What each prediction is scored against, origin by horizon; NaN where it is not scored."""

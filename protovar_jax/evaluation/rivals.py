@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtr
 
 from protovar_jax.estimation.alerts import series_position
-from protovar_jax.estimation.model import Bounds, Model
+from protovar_jax.estimation.kinds.censored import Bounds
+from protovar_jax.estimation.model import Model
 from protovar_jax.evaluation.calendars import Calendar
-from protovar_jax.evaluation.origins import Design, Vintages, build_design
+from protovar_jax.evaluation.origins import Design, Vintages, build_design, outcome_links
 from protovar_jax.evaluation.predictions import QUANTILES, Finished, unpublished
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.evaluation.stores import Store
@@ -43,18 +44,18 @@ def rival(
     )
     if spread is not None:
         column = series_position(spread, list(design.data))
-        return _run(design, f"probit on {spread}", lambda table: _probit(design, table, column))
-    bounded = model if outcome_bounds is None else Model(censored=outcome_bounds)
-    least, greatest = np.array([bounded.bounds(name) for name in design.data]).T
-    return _run(
-        design,
-        "no change",
-        lambda table: np.clip(table.ffill().iloc[-1].to_numpy(), least, greatest),
-    )
+        return _run(design, f"probit on {spread}", lambda table, _: _probit(design, table, column))
+    bounded = outcome_links(model, design.outcomes, outcome_bounds)
+
+    def no_change(table: pd.DataFrame, row: int) -> np.ndarray:
+        last = table.ffill().iloc[-1]
+        return np.array([link.observe(last[name], row) for name, link in bounded.items()])
+
+    return _run(design, "no change", no_change)
 
 
 def _probit(design: Design, table: pd.DataFrame, column: int) -> np.ndarray:
-    means = np.full((len(design.horizons), table.shape[1]), np.nan)
+    means = np.full((len(design.horizons), design.outcomes.shape[1]), np.nan)
     x = table.iloc[:, column].ffill().to_numpy()
     rows = np.arange(len(table))[None, :] + np.array(design.horizons)[:, None]
     for name in design.model.binary:
@@ -83,12 +84,14 @@ def fit_probit(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return estimate
 
 
-def _run(design: Design, name: str, predict: Callable[[pd.DataFrame], np.ndarray]) -> Backtest:
+def _run(design: Design, name: str, predict: Callable[[pd.DataFrame, int], np.ndarray]) -> Backtest:
     """Point predictions, whose CRPS is the absolute error, or for a probability the squared one."""
-    store, power = Store(), 1 + design.data.columns.isin(design.model.binary)
+    store, power = Store(), 1 + design.outcomes.columns.isin(design.model.binary)
     for row in design.rows:
         table = design.known(row)
-        point = np.where(unpublished(table, design.horizons), predict(table), np.nan)
+        point = np.where(
+            unpublished(table[list(design.outcomes)], design.horizons), predict(table, row), np.nan
+        )
         crps = np.abs(point - design.targets(row)) ** power
         store.write(
             row, Finished(np.stack([*[point] * (1 + len(QUANTILES)), crps], axis=-1), {}, {})

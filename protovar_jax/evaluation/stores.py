@@ -68,10 +68,13 @@ class Folder(Store):
             statistics, record = arrays.pop("statistics"), json.loads(arrays.pop("record").item())
         except _DAMAGE:
             return None
-        return Finished(statistics, record, arrays)
+        levels = arrays.pop("levels", None)
+        return Finished(statistics, record, arrays, levels)
 
     def write(self, row: int, finished: Finished) -> None:
         arrays = {"statistics": finished.statistics, "record": json.dumps(finished.record)}
+        if finished.levels is not None:
+            arrays["levels"] = finished.levels
         self._save(f"origin_{row:06}.npz", arrays | finished.state)
 
     def _load(self, name: str) -> dict[str, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 
@@ -48,6 +49,13 @@ def probability_table(results: Mapping[str, Backtest]) -> pd.DataFrame:
             columns["outcome"] = result.outcome(series)
             table = pd.DataFrame({key: values.stack() for key, values in columns.items()})
             tables[name, series] = table.dropna(subset="mean")
+        for series, levels in () if "rival" in result.settings else result.model.ordinal.items():
+            link = Ordinal.build(series, levels or ())
+            outcome = result.outcome(series).stack().dropna()
+            for level, value in zip(link.levels, link.values, strict=True):
+                chance = result.probability(series, level).stack().dropna()
+                table = pd.DataFrame({"mean": chance, "outcome": 1.0 * (outcome == value)})
+                tables[name, f"{series} at {level}"] = table
     return pd.concat(tables, names=["model", "series"]).reset_index() if tables else pd.DataFrame()
 
 

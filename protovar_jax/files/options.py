@@ -2,7 +2,7 @@
 
 import codecs
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 5_000_000
@@ -19,6 +19,7 @@ class ReadOptions:
     date_column: str | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()
+    levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("encoding", "decimal", "date_format", "date_column", "sheet"):
@@ -32,6 +33,10 @@ class ReadOptions:
             raise ValueError(
                 f"encoding={self.encoding!r} is not known. Use a name such as 'cp1252'."
             ) from None
+        if not isinstance(self.levels, Mapping) or any(
+            isinstance(listed, str) for listed in self.levels.values()
+        ):
+            raise ValueError(f"levels={self.levels!r}: write it as {{'RATING': ['low', 'high']}}.")
         markers = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
         object.__setattr__(self, "missing", tuple(str(marker).strip() for marker in markers))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from protovar_jax.estimation.alerts import DataWarning
+from protovar_jax.estimation.alerts import DataWarning, unknown
 from protovar_jax.files.cells import Cell, Grid, naming, read_grids, text_of
 from protovar_jax.files.date_spellings import is_date, iso_periods, read_dates
 from protovar_jax.files.layout import Layout, NoTableError, find_layout, is_row_numbers
@@ -38,7 +38,7 @@ def read_file(path: Path, options: ReadOptions) -> SeriesFile:
         dated = functools.cache(functools.partial(is_date, date_format=options.date_format))
         grid, layout = _choose_sheet(read_grids(path, options, notes), options, notes, dated)
         periods = read_dates(layout.dates, options.date_format, notes)
-        columns = _series(path.stem, layout, periods, notes)
+        columns = _series(path.stem, _numbered(layout, options), periods, notes)
         index = pd.period_range(periods.min(), periods.max(), name="date")
         check_shape(len(index), len(columns))
         every_cell = (cell for _, cells in columns.values() for cell in cells)
@@ -73,7 +73,7 @@ def read_rows(path: Path, options: ReadOptions, as_written: re.Pattern[str]) -> 
         dates = {text: text for text in layout.dates}
         if spelt := [text for text in dates if not kept(text)]:
             dates |= iso_periods(spelt, options.date_format, notes)
-        columns = _series(path.stem, layout, None, notes)
+        columns = _series(path.stem, _numbered(layout, options), None, notes)
         every_cell = (cell for _, cells in columns.values() for cell in cells)
         mark = decimal_mark(every_cell, grid.delimiter, options)
         index = [dates[text] for text in layout.dates]
@@ -118,6 +118,26 @@ def _holds_table(grid: Grid, options: ReadOptions, dated: Callable[[str], bool])
         return True
 
 
+def _numbered(layout: Layout, options: ReadOptions) -> Layout:
+    """The layout with each listed level replaced by its position."""
+
+    def position(name: str, date: str, cell: Cell) -> Cell:
+        levels = [str(level) for level in options.levels[name]]
+        if text_of(cell) in levels:
+            return float(levels.index(text_of(cell)))
+        if is_missing(cell) or cell in options.missing:
+            return ""
+        raise unknown(f"level of {name!r} at {date}:", text_of(cell), levels)
+
+    columns = [
+        (name, [position(name, *each) for each in zip(layout.dates, cells, strict=True)])
+        if name in options.levels
+        else (name, cells)
+        for name, cells in layout.columns
+    ]
+    return layout._replace(columns=columns)
+
+
 def _series(stem: str, layout: Layout, periods: pd.PeriodIndex | None, notes: list[str]) -> Columns:
     columns = [
         (name, cells)
@@ -147,7 +167,10 @@ def _series(stem: str, layout: Layout, periods: pd.PeriodIndex | None, notes: li
     if labels and periods is not None and repeated:
         return _long(labels, plain or valued, periods)
     varying = [name for name, cells in labels if len(set(cells)) > 1 and not is_date(str(cells[0]))]
-    notes += [f"The column {name!r} holds text, and was left out." for name in varying]
+    notes += [
+        f"The column {name!r} holds text, and was left out. If it is ordinal, list its levels."
+        for name in varying
+    ]
     keys = [cells for name, cells in labels if _KEY_HEADING.search(name) and name not in varying]
     if keys and plain == valued:
         valued = [(text_of(keys[0][0]), valued[0][1])]

@@ -2,9 +2,16 @@
 
 from protovar_jax.gibbs.covariance import NearConjugate, ParameterExpandedMetropolis
 from protovar_jax.gibbs.panel import Panel
-from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
 from protovar_jax.gibbs.sweep import Info, Moves, Sweep
-from protovar_jax.gibbs.volatility import ConstantVolatility, Outliers
+from protovar_jax.gibbs.volatility import (
+    ConstantVolatility,
+    Outliers,
+    StochasticVolatility,
+    StudentT,
+    VolatilityBreak,
+)
 
 __all__ = [
     "ConstantVolatility",
@@ -16,5 +23,8 @@ __all__ = [
     "ParameterExpandedMetropolis",
     "Prior",
     "State",
+    "StochasticVolatility",
+    "StudentT",
     "Sweep",
+    "VolatilityBreak",
 ]

@@ -1,5 +1,6 @@
-"""A move along the weakly identified scale of each binary latent series."""
+"""A move along the weakly identified scale of each binary or ordinal latent series."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -9,8 +10,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.metropolis import log_half_cauchy, random_walk
-from protovar_jax.gibbs.panel import Panel, predictions
-from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness
 
 _STEPS = 6
@@ -27,24 +29,54 @@ def carried_scales(state: State, series: Int[Array, ""], lags: int) -> Float[Arr
     return jnp.append(scales[series][:, others], 1 / scales[:, :, series][others])
 
 
-def change_units(panel: Panel, state: State, series: Int[Array, ""], factor: Array) -> State:
-    """Multiply a series by ``factor`` in the path, coefficients and local scales, but not in Σ."""
+def gap_squares(
+    panel: Panel, state: State, series: Int[Array, ""]
+) -> tuple[Array | int, Array | int]:
+    """The sum of the squared gaps between a series' cut points, and their number."""
+    if state.cuts is None:
+        return 0, 0
+    owners = np.array(panel.cut_series)
+    below = jnp.where(np.r_[False, np.diff(owners) == 0], jnp.roll(state.cuts, 1), 0)
+    own = series == jnp.asarray(owners)
+    return jnp.where(own, (state.cuts - below) ** 2, 0).sum(), own.sum()
+
+
+def change_units(
+    panel: Panel, prior: Prior, state: State, series: Int[Array, ""], factor: Array
+) -> State:
+    """Multiply a series by ``factor`` in the path, cuts, coefficients and free λ, but not in Σ."""
     units = jnp.where(jnp.arange(panel.n_series) == series, factor, 1)
-    factors = units[:, None] / jnp.append(jnp.tile(units, panel.lags), 1)[None, :]
+    lagged = units[:, None] / jnp.tile(units, panel.lags)[None, :]
+    unshrunk = jnp.tile(units[:, None], (1, state.coefficients.shape[1] - panel.n_lagged))
     return replace(
         state,
         latent=state.latent * panel.by_cell(units[panel.cell_series], 1),
-        coefficients=state.coefficients * factors,
-        local_scale=state.local_scale * factors[:, :-1],
+        coefficients=state.coefficients * jnp.hstack([lagged, unshrunk]),
+        local_scale=state.local_scale * lagged if prior.free_locals else state.local_scale,
+        cuts=None if state.cuts is None else state.cuts * units[np.array(panel.cut_series)],
     )
+
+
+def _carried_density(
+    prior: Prior, state: State, series: Int[Array, ""], lags: int
+) -> Callable[[Array], Array]:
+    """The log prior of what ``change_units`` does to the lags, as a function of its factor."""
+    if prior.free_locals:
+        carried = carried_scales(state, series, lags)
+        return lambda factor: log_half_cauchy(carried * factor)
+    n = len(state.local_scale)
+    standard = state.coefficients[:, : n * lags] / (state.global_scale * state.local_scale)
+    squares = jnp.where(np.eye(n) > 0, 0, (standard**2).reshape(n, lags, n).sum(axis=1))
+    multiplied, divided = squares[series].sum(), squares[:, series].sum()
+    return lambda factor: -(multiplied * factor**2 + divided / factor**2) / 2
 
 
 def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:
     """Multiply a binary latent path by c, and change the rest so that only its innovations notice.
 
-    Its equation's intercept and coefficients on other series are multiplied by c. The other
+    Its cut points, and its equation's other terms than its own lags, are multiplied by c. The other
     equations' coefficients on it, and the slopes of the other errors on its error, are divided by
-    c. Local scales go with their coefficients.
+    c. Free local scales go with their coefficients.
     """
     n, lags, binary = panel.n_series, panel.lags, np.array(panel.binary)
     others = ~np.isin(np.arange(n), binary)
@@ -53,21 +85,23 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         key, slot = inputs
         series = jnp.asarray(binary)[slot]
         values = panel.complete(state.latent)
-        errors = values[binary, lags:] - predictions(values, state.coefficients[binary])
+        errors = values[binary, lags:] - panel.predictions(values, state.coefficients[binary])
         inverse_correlation = invert(state.covariance[np.ix_(binary, binary)])
         terms = inverse_correlation[slot] * (errors @ (errors[slot] / state.outlier_scale))
         square = terms[slot] + (values[series, :lags] ** 2).sum() / prior.initial_variance
-        square += state.coefficients[series, -1] ** 2 / prior.intercept_variance
+        unshrunk = state.coefficients[series, panel.n_lagged :]
+        gaps, cuts = gap_squares(panel, state, series)
+        square += ((unshrunk**2).sum() + gaps) / prior.intercept_variance
         linear = terms.sum() - terms[slot]
         # With d integrated out, the prior of Σ has the factor (Σ⁻¹)_ii^(-ν/2).
         base = inverse_correlation[slot, slot]
         from_slopes = invert(state.covariance)[series, series] - base
-        jacobian = panel.real_periods + 1 - others.sum()
-        carried = carried_scales(state, series, lags)
+        jacobian = panel.real_periods + len(unshrunk) + cuts - others.sum()
+        carried = _carried_density(prior, state, series, lags)
 
         def log_density(log_factor: Array) -> Array:
             factor = jnp.exp(log_factor)
-            local = log_half_cauchy(carried * factor)
+            local = carried(factor)
             covariance = -prior_degrees(n) / 2 * jnp.log(base + from_slopes / factor**2)
             fit = -square * factor**2 / 2 - linear * factor
             return fit + covariance + local + jacobian * log_factor
@@ -80,7 +114,7 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         taken, column = (1 - 1 / factor) * slopes, state.covariance[series]
         cross = jnp.outer(taken, column - taken / 2)
         state = replace(state, covariance=state.covariance - (cross + cross.T))
-        return change_units(panel, state, series, factor), None
+        return change_units(panel, prior, state, series, factor), None
 
     inputs = (randomness.split(key, len(binary)), jnp.arange(len(binary)))
     return lax.scan(rescale, state, inputs)[0]

@@ -9,8 +9,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert
-from protovar_jax.gibbs.panel import regressors
-from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
 
 
 class Regression(NamedTuple):
@@ -32,19 +33,20 @@ class Regression(NamedTuple):
         return jnp.diag(self.precision)[:, None] * jnp.diag(self.gram)[None, :]
 
 
-def regression(values: Float[Array, "series periods"], lags: int, state: State) -> Regression:
+def regression(panel: Panel, values: Float[Array, "series periods"], state: State) -> Regression:
     """The sufficient statistics of the completed panel."""
     n = len(values)
-    stacked = jnp.concatenate([values[:, lags:], regressors(values, lags)])
+    stacked = jnp.concatenate([values[:, panel.lags :], panel.regressors(values)])
     stacked *= lax.rsqrt(state.outlier_scale)[None, :]
     products = stacked @ stacked[n:].T
     return Regression(products[n:], products[:n], invert(state.covariance))
 
 
 def prior_variance(prior: Prior, state: State) -> Float[Array, "series regressors"]:
-    """τ²λ² for the lags, and the fixed variance of the intercept."""
+    """τ²λ² for the lags, and the fixed variance of the rest."""
     shrunk = (state.global_scale * state.local_scale) ** 2
-    return jnp.pad(shrunk, ((0, 0), (0, 1)), constant_values=prior.intercept_variance)
+    unshrunk = state.coefficients.shape[1] - shrunk.shape[1]
+    return jnp.pad(shrunk, ((0, 0), (0, unshrunk)), constant_values=prior.intercept_variance)
 
 
 def draw_coefficients(

@@ -2,21 +2,22 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from protovar_jax.gibbs.covariance import invert
-from protovar_jax.gibbs.panel import Panel, residuals
-from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import TruncatedNormal
 
 
 def lag_polynomial(
-    coefficients: Float[Array, "series regressors"],
+    coefficients: Float[Array, "series regressors"], lags: int
 ) -> Float[Array, "series lags+1 series"]:
     """C = [I, -A₁, ..., -A_P], indexed by equation, lag and variable."""
     n = coefficients.shape[0]
     identity = jnp.eye(n, dtype=coefficients.dtype)
-    return jnp.concatenate([identity, -coefficients[:, :-1]], axis=1).reshape(n, -1, n)
+    return jnp.concatenate([identity, -coefficients[:, : n * lags]], axis=1).reshape(n, -1, n)
 
 
 def weights_ahead(
@@ -42,7 +43,7 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     a sum of at most P + 1 entries of C'Σ⁻¹C, each weighted by 1 / o of its period.
     """
     lags, chosen = panel.lags, np.array(panel.latent_series)
-    loadings = lag_polynomial(state.coefficients)[:, :, chosen]
+    loadings = lag_polynomial(state.coefficients, lags)[:, :, chosen]
     weighted = jnp.tensordot(invert(state.covariance), loadings, axes=1)
     products = jnp.einsum("emi,elj->iljm", loadings, weighted)
 
@@ -59,13 +60,31 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
         initial[:, None].astype(table.dtype), ((0, 0), (0, panel.pair_index.shape[1] - 1))
     )
 
-    unexplained = residuals(panel.observed, state.coefficients) / state.outlier_scale[None, :]
+    unexplained = panel.residuals(panel.observed, state.coefficients) / state.outlier_scale[None, :]
     terms = jnp.tensordot(weighted.transpose(1, 2, 0), unexplained, axes=1)
     information = -gather_ahead(terms.swapaxes(1, 2))
     slot = jnp.searchsorted(jnp.asarray(chosen, jnp.int32), panel.cell_series, method="compare_all")
     return TruncatedNormal(
         jnp.transpose(bands),
         panel.by_cell(information[panel.cell_period, slot], 0),
-        panel.lower,
-        panel.upper,
+        *panel.bounds(state.cuts),
     )
+
+
+def path_conditional(
+    state: State,
+    series: Int[Array, ""] | int,
+    lags: int,
+    precision: Float[Array, "series series"],
+    errors: Float[Array, "series rows"],
+) -> tuple[Float[Array, "lags+1 periods"], Float[Array, " periods"], Float[Array, "series lags+1"]]:
+    """Minus the log likelihood in one series' path: its banded curvature, and its gradient.
+
+    The third result is Σ⁻¹ times that series' columns of C.
+    """
+    polynomial = lag_polynomial(state.coefficients, lags)[:, :, series]
+    response = precision @ polynomial
+    products = polynomial.T @ response
+    table = jnp.stack([jnp.pad(jnp.diagonal(products, -d), (d, 0)) for d in range(lags + 1)])
+    bands = table @ weights_ahead(state.outlier_scale, lags).T
+    return bands, gather_ahead(response.T @ errors / state.outlier_scale[None, :]), response

@@ -5,12 +5,13 @@ come after the real ones, lie outside the panel, and are independent standard no
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from protovar_jax.gibbs.panel import Panel, index_intervals, uncoupled
+from protovar_jax.gibbs.indexing import index_intervals, uncoupled
+from protovar_jax.gibbs.panel import Panel
 
 
 class Shape(NamedTuple):
@@ -18,13 +19,14 @@ class Shape(NamedTuple):
     cells: int
     band: int
     latent_series: tuple[int, ...]
+    bounded: bool = False
 
 
 def shape_for(
     latent: Bool[np.ndarray, "periods series"],
     periods: int,
     lags: int,
-    binary: Sequence[int],
+    discrete: Sequence[int],
     censored: Sequence[int],
 ) -> Shape:
     """A shape so coarse that it is normally that of every origin.
@@ -32,17 +34,17 @@ def shape_for(
     It depends on this panel alone. A shape fitted to all origins would let later data choose the
     random numbers of an earlier origin.
     """
-    restricted = len(binary) + len(censored)
-    series = np.union1d(np.flatnonzero(latent.any(axis=0)), np.array([*binary, *censored], int))
+    restricted = len(discrete) + len(censored)
+    series = np.union1d(np.flatnonzero(latent.any(axis=0)), np.array([*discrete, *censored], int))
     if not len(series):
         return Shape(periods, 0, 1, ())
-    others = int(latent.sum()) - len(latent) * len(binary)
+    others = int(latent.sum()) - len(latent) * len(discrete)
     band = int(np.convolve(latent.sum(axis=1), np.ones(lags + 1)).max())
     room = _doubled(max(16, periods * (2 * len(censored) + 3) // 16), others)
     slack = _doubled(2, band - (lags + 1) * restricted)
     return Shape(
         periods,
-        periods * len(binary) + room,
+        periods * len(discrete) + room,
         (lags + 1) * restricted + slack,
         tuple(series.tolist()),
     )
@@ -60,9 +62,15 @@ def padded_panel(
     lags: int,
     binary: Sequence[int],
     shape: Shape,
+    first: int = 0,
+    **options: Any,
 ) -> Panel:
-    """A panel of NumPy arrays with that shape, and with the posterior of the intervals given."""
-    fields = index_intervals(lower, upper, lags, binary, shape.latent_series)
+    """A panel of NumPy arrays with that shape, and with the posterior of the intervals given.
+
+    ``options`` are the further ones of ``Panel.from_intervals``.
+    """
+    fields = index_intervals(lower, upper, lags, binary, **options, slots=shape.latent_series)
+    binary = fields["binary"]
     cells, band = fields["pair_index"].shape
     extra, later = shape.cells - cells, shape.periods - len(lower)
     spare = cells + np.arange(len(binary) * later, dtype=np.int32).reshape(len(binary), later)
@@ -79,5 +87,10 @@ def padded_panel(
             fields["pair_index"], ((0, extra), (0, shape.band - band)), constant_values=apart
         ),
         "binary_cells": np.concatenate([fields["binary_cells"], spare], axis=1),
+        "bounded": shape.bounded,
+        "length": np.asarray(len(lower)),
+        "first": np.asarray(first),
     }
-    return Panel(**fields, length=np.asarray(len(lower)))  # type: ignore[arg-type]
+    if fields["exogenous"] is not None:
+        fields["exogenous"] = np.pad(fields["exogenous"], ((0, 0), (0, later)))
+    return Panel(**fields)

@@ -20,9 +20,9 @@ def move_pairs(
     key: PRNGKeyArray,
     data: Regression,
     coefficients: Float[Array, "series regressors"],
-    local_scale: Float[Array, "series regressors-1"],
+    local_scale: Float[Array, "series lagged"],
     global_scale: Float[Array, ""],
-) -> tuple[Float[Array, "series regressors"], Float[Array, "series regressors-1"]]:
+) -> tuple[Float[Array, "series regressors"], Float[Array, "series lagged"]]:
     """In every equation, update half of the lag coefficients, each with a collinear partner."""
     n, size = local_scale.shape
     dtype, count = coefficients.dtype, (size + 1) // 2

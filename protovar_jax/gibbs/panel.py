@@ -1,13 +1,15 @@
 """The data as the sampler sees them: every cell is an interval for its latent value."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
+
+from protovar_jax.gibbs.indexing import index_intervals
 
 
 class Panel(eqx.Module):
@@ -29,10 +31,19 @@ class Panel(eqx.Module):
     """The cells of each binary series, all of which are latent."""
     lags: int = eqx.field(static=True)
     binary: tuple[int, ...] = eqx.field(static=True)
-    """The series whose innovation variance is one."""
+    """The series whose innovation variance is one: the binary and the ordinal ones."""
     latent_series: tuple[int, ...] = eqx.field(static=True)
     length: Int[Array, ""] | None = None
     """In a padded panel, how many periods are real. See ``gibbs.padding``."""
+    first: Int[Array, ""] | None = None
+    """In a window on longer data, how many periods come before it."""
+    exogenous: Float[Array, "exogenous periods"] | None = None
+    innovation_scale: Float[Array, " series"] | None = None
+    """Each series' residual deviation in its own autoregression, for priors that ask for it."""
+    cut_series: tuple[int, ...] = eqx.field(static=True, default=())
+    """The series of each free cut point, in rising order."""
+    bounded: bool = eqx.field(static=True, default=False)
+    """Some cells have two walls, so the latent step looks for narrow ones."""
 
     @classmethod
     def from_intervals(
@@ -41,13 +52,19 @@ class Panel(eqx.Module):
         upper: Float[ArrayLike, "periods series"],
         lags: int,
         binary: Sequence[int] = (),
+        *,
+        levels: Mapping[int, int] | None = None,
+        exogenous: Float[ArrayLike, "periods exogenous"] | None = None,
     ) -> Self:
         """Index a panel of intervals. The pattern sets array shapes, so call it outside ``jit``.
 
         A point is an observed value, the whole line a missing one, and a half-line a binary or
         censored one. The series numbered in ``binary`` may only have bounds of zero or infinity.
+        ``levels`` maps each ordinal series to its number of levels. Its bounds are the numbers of
+        cut points, so that level k, counted from zero, is (k - 1, k), open at both ends.
         """
-        return jax.tree.map(jnp.asarray, cls(**index_intervals(lower, upper, lags, binary)))
+        fields = index_intervals(lower, upper, lags, binary, levels, exogenous)
+        return jax.tree.map(jnp.asarray, cls(**fields))
 
     @property
     def n_series(self) -> int:
@@ -61,6 +78,11 @@ class Panel(eqx.Module):
     @property
     def n_cells(self) -> int:
         return self.lower.shape[-1]
+
+    @property
+    def n_lagged(self) -> int:
+        """How many regressors are lags. They come first."""
+        return self.n_series * self.lags
 
     @property
     def real_periods(self) -> Int[Array, ""] | int:
@@ -84,95 +106,50 @@ class Panel(eqx.Module):
         cells = self.observed.at[self.cell_series, self.cell_period]
         return cells.set(latent, unique_indices=True, mode="drop")
 
+    def bounds(
+        self, cuts: Float[Array, " cuts"] | None
+    ) -> tuple[Float[Array, " cells"], Float[Array, " cells"]]:
+        """``lower`` and ``upper``, with the cut points in place of their numbers."""
+        if cuts is None:
+            return self.lower, self.upper
+        first = jnp.asarray(np.searchsorted(self.cut_series, range(self.n_series)))
+        ordinal = jnp.asarray(np.isin(range(self.n_series), self.cut_series))
 
-def index_intervals(
-    lower: ArrayLike, upper: ArrayLike, lags: int, binary: Sequence[int], slots: Sequence[int] = ()
-) -> dict[str, Any]:
-    """The fields of a ``Panel`` as NumPy arrays. The series in ``slots`` count as latent in any case."""
-    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
-    _check(lower, upper, lags, binary)
-    latent = lower < upper
-    period, series = np.nonzero(latent)
-    latent_series = np.union1d(series, np.array(slots, int))
-    slot = np.searchsorted(latent_series, series)
+        def placed(bound: Array) -> Array:
+            free = ordinal[self.cell_series] & (bound > 0) & (bound < jnp.inf)
+            index = first[self.cell_series] + jnp.where(free, bound, 1).astype(first.dtype) - 1
+            return jnp.where(free, jnp.take(cuts, index, mode="clip"), bound)
 
-    cells = np.arange(len(period))
-    reach = np.searchsorted(period, period + lags, side="right") - cells
-    partner = cells[:, None] + np.arange(reach.max(initial=1))
-    coupled = partner < (cells + reach)[:, None]
-    partner = np.where(coupled, partner, 0)
-    apart = period[partner] - period[:, None]
-    index = (slot[:, None] * (lags + 1) + apart) * len(latent_series) + slot[partner]
-    binary_cells = np.array([cells[series == i] for i in sorted(binary)], np.int32)
-    return {
-        "observed": np.ascontiguousarray(np.where(latent, 0, lower).T),
-        "lower": lower[latent],
-        "upper": upper[latent],
-        "cell_period": period.astype(np.int32),
-        "cell_series": series.astype(np.int32),
-        "pair_index": np.where(coupled, index, uncoupled(len(latent_series), lags)).astype(
-            np.int32
-        ),
-        "binary_cells": binary_cells.reshape(len(binary), len(lower)),
-        "lags": int(lags),
-        "binary": tuple(sorted(int(i) for i in binary)),
-        "latent_series": tuple(latent_series.tolist()),
-    }
+        return placed(self.lower), placed(self.upper)
 
+    def unshrunk(self) -> Float[Array, "unshrunk rows"]:
+        """The exogenous regressors and then a one, in each period after the first ``lags``."""
+        one = jnp.ones((1, self.n_periods - self.lags), self.observed.dtype)
+        return one if self.exogenous is None else jnp.vstack([self.exogenous[:, self.lags :], one])
 
-def uncoupled(latent_series: int, lags: int) -> int:
-    """The ``pair_index`` of two cells that share no equation."""
-    return latent_series**2 * (lags + 1)
+    def regressors(self, values: Float[Array, "series periods"]) -> Float[Array, "regressors rows"]:
+        """X', with a column for each period after the first ``lags``: the lags, then ``unshrunk``."""
+        lags, periods = self.lags, self.n_periods
+        lagged = [values[:, lags - lag : periods - lag] for lag in range(1, lags + 1)]
+        return jnp.concatenate([*lagged, self.unshrunk()])
 
+    def predictions(
+        self,
+        values: Float[Array, "series periods"],
+        coefficients: Float[Array, "equations regressors"],
+    ) -> Float[Array, "equations rows"]:
+        """The conditional mean of each period after the first ``lags``, without forming X."""
+        (n, periods), lags = values.shape, self.lags
+        terms = (coefficients[:, : n * lags].reshape(-1, n) @ values).reshape(-1, lags, periods)
+        shifted = (terms[:, lag - 1, lags - lag : periods - lag] for lag in range(1, lags + 1))
+        if self.exogenous is None:
+            return sum(shifted, coefficients[:, -1:])
+        return sum(shifted, coefficients[:, n * lags :] @ self.unshrunk())
 
-def regressors(
-    values: Float[Array, "series periods"], lags: int
-) -> Float[Array, "regressors rows"]:
-    """X', with a column for each period after the first ``lags``: lag 1, lag 2, ..., then a one."""
-    periods = values.shape[1]
-    lagged = [values[:, lags - lag : periods - lag] for lag in range(1, lags + 1)]
-    return jnp.concatenate([*lagged, jnp.ones((1, periods - lags), values.dtype)])
-
-
-def predictions(
-    values: Float[Array, "series periods"], coefficients: Float[Array, "equations regressors"]
-) -> Float[Array, "equations rows"]:
-    """The conditional mean of each period after the first ``lags``, without forming X."""
-    n, periods = values.shape
-    lags = (coefficients.shape[1] - 1) // n
-    terms = (coefficients[:, :-1].reshape(-1, n) @ values).reshape(-1, lags, periods)
-    shifted = (terms[:, lag - 1, lags - lag : periods - lag] for lag in range(1, lags + 1))
-    return sum(shifted, coefficients[:, -1:])
-
-
-def residuals(
-    values: Float[Array, "series periods"], coefficients: Float[Array, "series regressors"]
-) -> Float[Array, "series rows"]:
-    """The innovations ε of each period after the first ``lags``."""
-    predicted = predictions(values, coefficients)
-    return values[:, -predicted.shape[1] :] - predicted
-
-
-def _check(lower: np.ndarray, upper: np.ndarray, lags: int, binary: Sequence[int]) -> None:
-    if lower.ndim != 2 or lower.shape != upper.shape:
-        raise ValueError(
-            f"lower and upper must both be (periods, series); got {lower.shape} and {upper.shape}."
-        )
-    if not 1 <= lags < len(lower):
-        raise ValueError(f"lags={lags}: use at least 1, and fewer than the {len(lower)} periods.")
-    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
-    if empty.any():
-        period, series = np.argwhere(empty)[0]
-        raise ValueError(
-            f"Series {series} has the empty interval [{lower[period, series]}, "
-            f"{upper[period, series]}] in period {period}. A missing cell is (-inf, inf), not NaN."
-        )
-    if len(set(binary)) < len(binary) or not all(0 <= i < lower.shape[1] for i in binary):
-        raise ValueError(f"binary={binary}: give distinct column numbers below {lower.shape[1]}.")
-    for series in binary:
-        bounds = np.stack([lower[:, series], upper[:, series]])
-        if (np.isfinite(bounds) & (bounds != 0)).any() or (bounds[0] == bounds[1]).any():
-            raise ValueError(
-                f"Series {series} is binary, so each of its cells must be (0, inf), (-inf, 0) or "
-                "(-inf, inf)."
-            )
+    def residuals(
+        self,
+        values: Float[Array, "series periods"],
+        coefficients: Float[Array, "series regressors"],
+    ) -> Float[Array, "series rows"]:
+        """The innovations ε of each period after the first ``lags``."""
+        return values[:, self.lags :] - self.predictions(values, coefficients)

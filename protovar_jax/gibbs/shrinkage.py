@@ -1,4 +1,4 @@
-"""The horseshoe's scales: the conditional draws, and two moves that free the global scale."""
+"""The prior's scales: the conditional draws, and two moves that free the global scale."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,24 +10,27 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.metropolis import ACCEPTANCE, log_half_cauchy, random_walk
-from protovar_jax.gibbs.state import Prior, State
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness, step_size
 
 _STEPS = 3
 
 
 def draw_scales(key: PRNGKeyArray, prior: Prior, state: State) -> State:
-    """Draw λ and then τ, through the inverse-gamma mixture of Makalic and Schmidt (2016).
+    """Draw any free λ and then τ, through the inverse-gamma mixture of Makalic and Schmidt (2016).
 
     The mixing variables are drawn afresh each time. An inverse gamma of shape one is the
     reciprocal of an exponential, which is far cheaper than a gamma draw.
     """
     local_key, global_key = randomness.split(key)
-    squares = state.coefficients[:, :-1] ** 2 / 2
-    uniform = randomness.open_uniform(local_key, (2, *squares.shape), squares.dtype)
-    mixing, exponential = -jnp.log(uniform)
-    rate = mixing / (1 + state.local_scale**-2) + squares / state.global_scale**2
-    local_variance = rate / exponential
+    squares = state.coefficients[:, : state.local_scale.shape[1]] ** 2 / 2
+    local_variance = state.local_scale**2
+    if prior.free_locals:
+        uniform = randomness.open_uniform(local_key, (2, *squares.shape), squares.dtype)
+        mixing, exponential = -jnp.log(uniform)
+        rate = mixing / (1 + state.local_scale**-2) + squares / state.global_scale**2
+        local_variance = rate / exponential
 
     shapes = jnp.array([1, (squares.size + 1) / 2], squares.dtype)
     mixing, gamma = draw_gamma(global_key, shapes)
@@ -59,10 +62,11 @@ def rescale_with_coefficients(
     Returns the acceptance rate too.
     """
     tuning: GlobalTuning = state.tuning.shrinkage
-    shrunk = state.coefficients[:, :-1]
-    share = 1 / (1 + (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :-1])
-    gradient = (data.precision @ data.unexplained(state.coefficients))[:, :-1]
-    gram = data.gram[:-1, :-1]
+    size = state.local_scale.shape[1]
+    shrunk = state.coefficients[:, :size]
+    share = 1 / (1 + (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :size])
+    gradient = (data.precision @ data.unexplained(state.coefficients))[:, :size]
+    gram = data.gram[:size, :size]
 
     def log_density(log_factor: Array) -> Array:
         moved = shrunk * jnp.exp(share * log_factor)
@@ -74,7 +78,7 @@ def rescale_with_coefficients(
 
     step = step_size.current(tuning.step)
     log_factor, acceptance = random_walk(key, log_density, step, _STEPS)
-    coefficients = state.coefficients.at[:, :-1].multiply(jnp.exp(share * log_factor))
+    coefficients = state.coefficients.at[:, :size].multiply(jnp.exp(share * log_factor))
     scale = state.global_scale * jnp.exp(log_factor)
     return replace(state, coefficients=coefficients, global_scale=scale), acceptance
 

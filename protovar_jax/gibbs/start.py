@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax import linalg
-from protovar_jax.gibbs.panel import Panel, regressors, residuals
+from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import TruncatedNormal, randomness
 
@@ -30,7 +30,7 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     )
 
     values = panel.complete(latent)
-    design = panel.by_row(regressors(values, lags), 0)
+    design = panel.by_row(panel.regressors(values), 0)
     size, rows = design.shape
     # The first own lag may be near one, so the ridge pulls towards a univariate autoregression.
     previous = design[:n]
@@ -38,22 +38,28 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     centre = jnp.pad(jnp.diag(persistence), ((0, 0), (0, size - n)))
     ridge = jax.scipy.linalg.cho_factor(design @ design.T + 0.1 * size * jnp.eye(size, dtype=dtype))
     coefficients = (
-        centre + jax.scipy.linalg.cho_solve(ridge, design @ residuals(values, centre).T).T
+        centre + jax.scipy.linalg.cho_solve(ridge, design @ panel.residuals(values, centre).T).T
     )
-    errors = panel.by_row(residuals(values, coefficients), 0)
+    errors = panel.by_row(panel.residuals(values, coefficients), 0)
     covariance = (errors @ errors.T + jnp.eye(n, dtype=dtype)) / (panel.real_periods - lags + 1)
 
     scale = jnp.where(is_binary, lax.rsqrt(jnp.diag(covariance)), 1)
-    coefficients *= scale[:, None] / jnp.append(jnp.tile(scale, lags), 1)[None, :]
+    coefficients *= (
+        scale[:, None]
+        / jnp.pad(jnp.tile(scale, lags), (0, size - n * lags), constant_values=1)[None, :]
+    )
+    owners = np.array(panel.cut_series, int)
+    numbers = jnp.asarray(1 + np.arange(len(owners)) - np.searchsorted(owners, owners), dtype)
     global_scale = 0.01 * 3 ** (2 * uniform[-2] - 1)
     return State(
         latent=latent * scale[panel.cell_series],
         coefficients=coefficients,
         covariance=jnp.where(np.diag(is_binary), 1, covariance * jnp.outer(scale, scale)),
-        local_scale=1 + jnp.abs(coefficients[:, :-1]) / global_scale,
+        local_scale=1 + jnp.abs(coefficients[:, : n * lags]) / global_scale,
         global_scale=global_scale,
         outlier_scale=panel.by_row(jnp.ones(rows, dtype), jnp.inf),
         outlier_probability=jnp.asarray(0.02, dtype),
+        cuts=numbers * scale[owners] if len(owners) else None,
     )
 
 

@@ -1,6 +1,7 @@
 """One sweep of the sampler, as a pure function and as a BlackJAX algorithm."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import blackjax
@@ -18,13 +19,16 @@ from protovar_jax.gibbs.coefficients import (
     regression,
 )
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
+from protovar_jax.gibbs.cut_points import move_cuts
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.pair_moves import move_pairs
-from protovar_jax.gibbs.panel import Panel, residuals
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.start import constrained_mode, rough_state
-from protovar_jax.gibbs.state import Prior, State, Tuning
+from protovar_jax.gibbs.state import State, Tuning
 from protovar_jax.gibbs.volatility import Outliers, Volatility
 from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler, randomness
+from protovar_jax.truncated.narrow import step_around_narrow
 
 # With pair moves on, an equation's joint draw covers only this many leading coefficients.
 _JOINT_COEFFICIENTS = 32
@@ -34,9 +38,9 @@ class Moves(eqx.Module):
     """Exact moves that speed up mixing. None of them changes the posterior.
 
     Args:
-        global_scale: rescale the horseshoe's τ with the small coefficients, and against λ.
-        binary_scale: rescale each binary latent path with the coefficients that involve it.
-        binary_equation: move each binary equation together with its latent path.
+        global_scale: rescale τ with the small coefficients, and against λ.
+        binary_scale: rescale each binary or ordinal latent path with the coefficients that involve it.
+        binary_equation: move each such equation together with its latent path.
         pairs: update collinear coefficients in pairs, together with their local scales. It is a
             long chain of tiny steps, which suits a CPU and not an accelerator.
     """
@@ -69,6 +73,9 @@ class Sweep(eqx.Module):
     def init(self, key: PRNGKeyArray, panel: Panel) -> State:
         """A random start: rough parameters, and the constrained mode of the latent cells."""
         state = rough_state(key, panel)
+        if not self.prior.free_locals:
+            state = replace(state, global_scale=20 * state.global_scale)
+        state = replace(state, volatility=self.volatility.init(state.outlier_scale))
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             state = replace(state, latent=constrained_mode(target, state.latent))
@@ -84,24 +91,28 @@ class Sweep(eqx.Module):
             latent=latent,
             covariance=self.covariance_step.init(state.covariance, len(state.outlier_scale)),
             shrinkage=shrinkage.init_tuning(state.global_scale, state.local_scale.size),
-            binary=binary_equation.init_tuning(panel, state.latent),
+            binary=binary_equation.init_tuning(panel, state),
         )
         return replace(state, tuning=tuning)
 
     def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
         """One sweep. It is a fixed Markov kernel: only ``adapt`` changes the tuning."""
         keys, previous = randomness.split(key, 6), state
+        if not self.prior.free_locals:
+            state = replace(state, local_scale=self.prior.minnesota_scales(panel))
         state, latent_info = self._latent(keys[0], panel, state)
         state = self._binary_moves(keys[1], panel, state)
         values = panel.complete(state.latent)
-        data = regression(values, panel.lags, state)
-        state = self._coefficients(keys[2], data, state)
-        state, global_acceptance = self._shrinkage(keys[3], data, state)
-        errors = residuals(values, state.coefficients)
+        state, global_acceptance = self._regression(
+            keys[2:4], regression(panel, values, state), state
+        )
+        errors = panel.residuals(values, state.coefficients)
         state, covariance_acceptance = self._covariance(keys[4], panel, errors, state)
         state, distance = self._volatility(keys[5], panel, errors, state)
 
+        parts: tuple[Array, ...]
         parts = (state.latent, state.coefficients, state.local_scale, state.global_scale, distance)
+        parts += tuple(state.volatility.values())
         failed = ~jnp.isfinite(sum(part.sum() for part in parts))
         state = jax.tree.map(lambda old, new: jnp.where(failed, old, new), previous, state)
         return state, Info(latent_info, covariance_acceptance, global_acceptance, failed)
@@ -118,7 +129,7 @@ class Sweep(eqx.Module):
             shrinkage=shrinkage.adapt(
                 tuning.shrinkage, state.global_scale, info.global_scale_acceptance
             ),
-            binary=binary_equation.adapt(tuning.binary, panel, state.latent),
+            binary=binary_equation.adapt(tuning.binary, panel, state),
         )
         return replace(state, tuning=tuning)
 
@@ -139,7 +150,9 @@ class Sweep(eqx.Module):
         latent, info = state.latent, TruncatedInfo()
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
-            latent, info = self.latent_sampler.step(key, target, latent, state.tuning.latent)
+            step = self.latent_sampler.step
+            step = partial(step_around_narrow, step) if panel.bounded else step
+            latent, info = step(key, target, latent, state.tuning.latent)
         return replace(state, latent=latent), jax.tree.map(jnp.asarray, info)
 
     def _binary_moves(self, key: PRNGKeyArray, panel: Panel, state: State) -> State:
@@ -148,17 +161,31 @@ class Sweep(eqx.Module):
             state = binary_equation.move_binary_equations(equation_key, panel, self.prior, state)
         if panel.binary and self.moves.binary_scale:
             state = rescale_binary(scale_key, panel, self.prior, state)
+        if panel.cut_series:
+            state = move_cuts(jax.random.fold_in(scale_key, 1), panel, self.prior, state)
         return state
+
+    def _regression(
+        self, keys: PRNGKeyArray, data: Regression, state: State
+    ) -> tuple[State, Array]:
+        """The coefficients and their scales. Both steps see only deviations from the prior mean."""
+        if not self.prior.random_walk:
+            return self._shrinkage(keys[1], data, self._coefficients(keys[0], data, state))
+        mean = self.prior.mean(state.coefficients)
+        data = data._replace(cross=data.unexplained(mean))
+        state = replace(state, coefficients=state.coefficients - mean)
+        state, acceptance = self._shrinkage(keys[1], data, self._coefficients(keys[0], data, state))
+        return replace(state, coefficients=state.coefficients + mean), acceptance
 
     def _coefficients(self, key: PRNGKeyArray, data: Regression, state: State) -> State:
         pair_key, joint_key = randomness.split(key)
         block = None
-        if self.moves.pairs and state.local_scale.shape[1] > 1:
+        if self.moves.pairs and self.prior.free_locals and state.local_scale.shape[1] > 1:
             coefficients, local_scale = move_pairs(
                 pair_key, data, state.coefficients, state.local_scale, state.global_scale
             )
             state = replace(state, coefficients=coefficients, local_scale=local_scale)
-            block = _JOINT_COEFFICIENTS
+            block = _JOINT_COEFFICIENTS + coefficients.shape[1] - local_scale.shape[1] - 1
         variance = prior_variance(self.prior, state)
         coefficients = draw_coefficients(joint_key, data, state.coefficients, variance, block)
         return replace(state, coefficients=coefficients)
@@ -169,25 +196,31 @@ class Sweep(eqx.Module):
         if not self.moves.global_scale:
             return state, jnp.full_like(state.global_scale, shrinkage.ACCEPTANCE)
         state, acceptance = shrinkage.rescale_with_coefficients(keys[1], data, self.prior, state)
-        return shrinkage.rescale_against_locals(keys[2], self.prior, state), acceptance
+        if self.prior.free_locals:
+            state = shrinkage.rescale_against_locals(keys[2], self.prior, state)
+        return state, acceptance
 
     def _covariance(
         self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
     ) -> tuple[State, Array]:
         scatter = (errors / state.outlier_scale[None, :]) @ errors.T
         rows = panel.real_periods - panel.lags
+        units = self.prior.covariance_units(panel)
+        units = jnp.outer(units, units)
         covariance, acceptance = self.covariance_step.step(
-            key, state.covariance, scatter, rows, panel.binary, state.tuning.covariance
+            key,
+            state.covariance / units,
+            scatter / units,
+            rows,
+            panel.binary,
+            state.tuning.covariance,
         )
-        return replace(state, covariance=covariance), acceptance
+        return replace(state, covariance=covariance * units), acceptance
 
     def _volatility(
         self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
     ) -> tuple[State, Array]:
         distance = ((whitener(state.covariance) @ errors) ** 2).sum(axis=0)
-        scale, probability = self.volatility.step(
-            key, distance, len(errors), state.outlier_probability, panel.real_periods - panel.lags
-        )
+        state = self.volatility.step(key, panel, panel.by_row(distance, 0), state)
         # An infinite factor on Σ is what gives a padding period no weight anywhere.
-        scale = panel.by_row(scale, jnp.inf)
-        return replace(state, outlier_scale=scale, outlier_probability=probability), distance
+        return replace(state, outlier_scale=panel.by_row(state.outlier_scale, jnp.inf)), distance

@@ -53,6 +53,14 @@ def colour(factor: RowFactor, noise: Float[Array, " size"]) -> Float[Array, " si
     return _substitute(factor.left, noise * lax.rsqrt(factor.pivot), reverse=True)
 
 
+def whiten(factor: RowFactor, draw: Float[Array, " size"]) -> Float[Array, " size"]:
+    """The inverse of ``colour``."""
+    size, bandwidth = factor.below.shape
+    padded = jnp.pad(draw, (0, bandwidth))
+    later = (factor.below[:, j] * padded[j + 1 : j + 1 + size] for j in range(bandwidth))
+    return sum(later, draw) * jnp.sqrt(factor.pivot)
+
+
 def _substitute(multipliers: Array, right: Array, reverse: bool) -> Array:
     """Solve U x = b, or U' x = b in reverse, carrying what the next rows owe to those solved."""
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.model import linked_series
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.report import plots
 from protovar_jax.report.pages import WIDE, picture, write_page
@@ -25,13 +26,13 @@ def write_backtest_report(
 ) -> None:
     """Write the scores of backtests, keyed by name, as an HTML page that needs no other file.
 
-    ``series`` are those to show: by default up to eight, the binary and censored ones first.
+    ``series`` are those to show: by default up to eight, the continuous ones last.
     """
     results = {"this model": results} if isinstance(results, Backtest) else results
     binary = [name for each in results.values() for name in each.model.binary]
-    censored = [name for each in results.values() for name in each.model.censored]
+    linked = [name for each in results.values() for name in linked_series(each.model)]
     present = dict.fromkeys(
-        [*binary, *censored, *(name for each in results.values() for name in each.outcomes)]
+        [*binary, *linked, *(name for each in results.values() for name in each.outcomes)]
     )
     sections = []
     for name in [name for name in present if not series or name in series][:_MOST_SERIES]:

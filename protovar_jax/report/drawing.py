@@ -68,6 +68,28 @@ def level(ax: Axes, value: float = 0.0) -> None:
     ax.axhline(value, color=GREY, linewidth=0.8, linestyle="--")
 
 
+def bound(ax: Axes, index: pd.Index, values: float | np.ndarray) -> None:
+    """A bound, which may change from one period to the next, or lapse."""
+    path = np.broadcast_to(np.where(np.isfinite(values), values, np.nan), len(index))
+    ax.step(positions(index), path, where="mid", color=GREY, linewidth=0.8, linestyle="--")
+
+
+def stacked_levels(ax: Axes, chances: xr.DataArray) -> Axes:
+    """The mean probabilities of an ordinal series' levels, the lowest at the bottom."""
+    from matplotlib import colormaps
+
+    table = chances.mean(["chain", "draw"]).to_pandas()
+    edges, shares = extended(table.index, 1), np.vstack([table, table.iloc[-1]]).T
+    colors = colormaps["Blues"](np.linspace(0.15, 0.9, len(shares)))
+    ax.stackplot(
+        positions(edges), shares, colors=colors, labels=table.columns.astype(str), step="post"
+    )
+    ax.set_ylim(0, 1)
+    legend(ax, loc="upper left", bbox_to_anchor=(1, 1), reverse=True, ncols=1 + len(shares) // 14)
+    date_ticks(ax, table.index)
+    return ax
+
+
 def date_ticks(ax: Axes, index: pd.Index) -> None:
     """Few and short labels, which fit a small panel."""
     from matplotlib import dates

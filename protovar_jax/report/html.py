@@ -12,8 +12,9 @@ from protovar_jax.analysis.responses import Responses
 from protovar_jax.estimation import links
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.labelling import summarise
-from protovar_jax.estimation.posterior import Posterior, numerical_trouble
-from protovar_jax.gibbs import Outliers
+from protovar_jax.estimation.model import probit_series
+from protovar_jax.estimation.posterior import Posterior, links_of, numerical_trouble
+from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.report import plots
 from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
 
@@ -43,7 +44,7 @@ def write_report(
         forecast: the unconditional forecast.
         scenario: a conditional forecast, shown against ``forecast``.
         responses: linear impulse responses.
-        generalized: generalized responses of the binary and censored series.
+        generalized: generalized responses of the series that are not continuous.
         note: a line under the title, such as the source of the data.
     """
     model, index = posterior.model, posterior.data.index
@@ -71,9 +72,10 @@ def write_report(
         generalized_pictures=_generalized_pictures(generalized) if generalized else [],
         explosive=results[0].explosive if results else None,
         trouble=numerical_trouble(posterior),
-        outliers=isinstance(model.volatility, Outliers)
+        outliers=not isinstance(model.volatility, ConstantVolatility)
         and picture(WIDE, plots.outliers, posterior),
-        series=[_describe(posterior, name) for name in posterior.series],
+        settings_in_words=_settings(posterior),
+        series=_describe(posterior),
     )
 
 
@@ -97,11 +99,17 @@ def _headlines(posterior: Posterior, forecast: Forecast | None, condition: str) 
             step = min(12, len(forecast.time)) - 1
             what = f"Probability of {name} in {label(forecast.time[step])} {condition}"
             headlines.append(headline(forecast.probability(name)[..., step], what, True))
+    for name in posterior.model.ordinal if forecast else ():
+        assert forecast
+        step = min(12, len(forecast.time)) - 1
+        chances = forecast.probability(name)[:, :, step].mean(["chain", "draw"]).to_series()
+        what = f"Likeliest level of {name} in {label(forecast.time[step])} {condition}"
+        headlines.append(Headline(str(chances.idxmax()), what, f"probability {chances.max():.0%}"))
     for name in list(posterior.model.censored)[:1]:
         draws = posterior.latent(name)
         headlines.append(headline(draws[..., -1], f"Shadow {name} in {last}", False))
         median = np.median(draws, axis=(0, 1))
-        beyond = np.abs(median - links.observe(posterior.model, name, median))
+        beyond = np.abs(median - links_of(posterior)[name].observe(median, np.arange(len(median))))
         if beyond.any():
             when = label(posterior.data.index[beyond.argmax()])
             what = f"Shadow {name} furthest beyond its bound, in {when}"
@@ -114,7 +122,7 @@ def _forecast_pictures(
 ) -> dict[str, list[Picture]]:
     if forecast is None:
         return {}
-    binary = forecast.posterior.model.binary
+    binary = probit_series(forecast.posterior.model)
     others = [name for name in forecast.posterior.series if name not in binary]
     return {
         key: [picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
@@ -127,15 +135,17 @@ def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
     shadows: list[Picture] = []
     for name in model.censored:
         recorded = posterior.data[name]
-        censored = np.flatnonzero(
-            np.less(*links.interval(model, name, recorded.to_numpy())) & recorded.notna()
-        )
+        interval = links_of(posterior)[name].interval(recorded.to_numpy(), np.arange(len(recorded)))
+        censored = np.flatnonzero(np.less(*interval) & recorded.notna())
         if len(censored):
             start = recorded.index[max(censored[0] - _LEAD_IN, 0)]
             shadows.append(
                 picture(SMALL if shadows else WIDE, plots.latent, posterior, name, start=start)
             )
-    wide = [picture(WIDE, plots.latent, posterior, name) for name in model.binary]
+    wide = [
+        picture(WIDE, plots.latent, posterior, name)
+        for name in (*probit_series(model), *model.count)
+    ]
     return {"wide": wide + shadows[:1], "small": shadows[1:]}
 
 
@@ -145,14 +155,42 @@ def _generalized_pictures(generalized: GeneralizedResponses) -> list[Picture]:
         groups = {"all dates": None, f"when {name} is 1": posterior.data[name] == 1}
         pictures.append(picture(WIDE, plots.peak_responses, generalized, name))
         pictures.append(picture(WIDE, plots.average_effects, generalized, name, groups))
-    for name in list(posterior.model.censored)[:1]:
+    for name in (
+        *list(posterior.model.censored)[:1],
+        *posterior.model.ordinal,
+        *posterior.model.count,
+    ):
         pictures.append(picture(WIDE, plots.peak_responses, generalized, name))
     return pictures
 
 
-def _describe(posterior: Posterior, name: str) -> tuple[str, str, int, int]:
-    """A series' name and kind, and how many of its values are missing or censored."""
-    model, recorded = posterior.model, posterior.data[name]
-    lower, upper = model.bounds(name)
-    censored = (recorded <= lower) | (recorded >= upper)
-    return name, links.kind(model, name), int(recorded.isna().sum()), int(censored.sum())
+def _settings(posterior: Posterior) -> str:
+    """The lags, the prior and the volatility, as a sentence."""
+    model, prior = posterior.model, posterior.model.prior
+    parameters = posterior.volatility.assign(outlier_probability=posterior.outlier_probability)
+    medians = {str(name): np.median(draws, (0, 1)) for name, draws in parameters.items()}
+    tightness = float(posterior.global_scale.median())
+    parts = [
+        f"{model.lags} lags",
+        "a horseshoe prior"
+        if prior.free_locals
+        else f"a Minnesota prior of tightness {tightness:.2f}",
+        *[f"centred on a random walk for {', '.join(map(str, prior.random_walk))}"]
+        * bool(prior.random_walk),
+        *["a covariance prior scaled to the data"] * (prior.covariance_scale == "data"),
+    ]
+    return f"{', '.join(parts)}, and {model.volatility.describe(medians)}."
+
+
+def _describe(posterior: Posterior) -> list[tuple[str, str, int, int]]:
+    """Each series' name and kind, and how many of its values are missing or censored."""
+    data = posterior.data
+    return [
+        (
+            name,
+            link.describe(),
+            int(data[name].isna().sum()),
+            links.count_censored(link, data[name]),
+        )
+        for name, link in links_of(posterior).items()
+    ] + [(name, "exogenous", 0, 0) for name in posterior.model.exogenous]

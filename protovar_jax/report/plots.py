@@ -13,13 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from protovar_jax.analysis.forecasting import Forecast
-from protovar_jax.analysis.generalized import GeneralizedResponses
+from protovar_jax.analysis.generalized import GeneralizedResponses, Name
 from protovar_jax.analysis.responses import Responses
-from protovar_jax.analysis.timeline import Timeline
 from protovar_jax.estimation.alerts import series_position, unknown
 from protovar_jax.estimation.dates import extended
 from protovar_jax.estimation.labelling import summarise
-from protovar_jax.estimation.posterior import Posterior
+from protovar_jax.estimation.model import linked_series
+from protovar_jax.estimation.posterior import Posterior, links_of
+from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.report import drawing
@@ -54,23 +55,35 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
     draws, model = posterior.latent(name)[..., first:], posterior.model
     ax = drawing.axes(ax, f"{name}: {'shadow' if name in model.censored else 'latent'} value")
     drawing.fan(ax, draws)
-    for bound in (0,) if name in model.binary else model.bounds(name):
-        if np.isfinite(bound):
-            drawing.level(ax, bound)
+    if name in model.binary:
+        drawing.level(ax)
+    for cut in np.median(posterior.cut_points(name), (0, 1)) if name in model.ordinal else ():
+        drawing.level(ax, cut)
+    if name in model.censored:
+        for bound in links_of(posterior)[name].limits(np.arange(first, len(posterior.data))):
+            drawing.bound(ax, posterior.data.index[first:], bound)
     return _in_time(ax, posterior, name)
 
 
 def probability(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
-    """A binary series over the sample: as recorded, and its probability where it is missing."""
+    """A binary or ordinal series over the sample: as recorded, and its probability where it is missing."""
     ax = drawing.axes(ax, f"{name}: probability")
-    drawing.fan(ax, posterior.probability(name), line="mean")
+    chances = posterior.probability(name)
+    if "level" in chances.dims:
+        return drawing.stacked_levels(ax, chances)
+    drawing.fan(ax, chances, line="mean")
     ax.set_ylim(-0.02, 1.02)
     return _in_time(ax, posterior, name)
 
 
 def outliers(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """The mean factor on the covariance in each period."""
-    ax = drawing.axes(ax, "Outlier scale: mean factor on the covariance")
+    """The mean factor on the covariance in each period, under any volatility."""
+    process = posterior.model.volatility
+    what = "Volatility" if process.has_trend else "Outlier scale"
+    ax = drawing.axes(ax, f"{what}: mean factor on the covariance")
+    if process.has_trend:
+        ax.set_yscale("log", base=2)
+        ax.yaxis.set_major_formatter("{x:g}")
     scale = posterior.outlier_scale.mean(["chain", "draw"])
     ax.plot(drawing.positions(scale.get_index("time")), scale, color=BLUE, linewidth=0.9)
     return _in_time(ax, posterior)
@@ -87,11 +100,18 @@ def forecast(
 ) -> Axes:
     """A fan chart after the last ``history`` periods, of the probability for a binary series.
 
+    An ordinal series gets the probabilities of its levels, stacked, and no baseline.
+
     Args:
         baseline: a forecast to compare with, such as the unconditional one.
         latent: show the value before the link.
     """
     posterior = result.posterior
+    if name in posterior.model.ordinal and not latent:
+        recent = posterior.probability(name)[:, :, -max(history, 1) :]
+        ax = drawing.axes(ax, f"{name}: probability of each level")
+        ax.axvline(drawing.positions(result.time)[0], color=DARK, linewidth=0.8, linestyle="--")
+        return drawing.stacked_levels(ax, xr.concat([recent, result.probability(name)], "time"))
     binary = name in posterior.model.binary and not latent
     method = "latent" if latent else "probability" if binary else "draws"
     line = "mean" if binary else "median"
@@ -117,7 +137,7 @@ def forecast(
 def response(responses: Responses, name: str, *, ax: Axes | None = None) -> Axes:
     """A linear impulse response."""
     model = responses.posterior.model
-    note = ", latent" if name in (*model.binary, *model.censored) else ""
+    note = ", latent" if name in linked_series(model) else ""
     ax = drawing.axes(ax, name + note + (", cumulated" if name in responses.cumulated else ""))
     drawing.fan(ax, responses.latent(name))
     return _by_horizon(ax)
@@ -154,7 +174,7 @@ def historical_decomposition(
     return _in_time(ax, posterior)
 
 
-def peak_responses(responses: GeneralizedResponses, name: str, *, ax: Axes | None = None) -> Axes:
+def peak_responses(responses: GeneralizedResponses, name: Name, *, ax: Axes | None = None) -> Axes:
     """The peak response to a shock at each date, with its 68% band, coloured by its horizon."""
     peak = responses.peak(name)
     table, x = summarise(peak), drawing.positions(responses.time)
@@ -163,11 +183,11 @@ def peak_responses(responses: GeneralizedResponses, name: str, *, ax: Axes | Non
     dots = ax.scatter(x, table["median"], c=peak["horizon"], s=7, cmap="viridis", vmin=0, zorder=3)
     ax.figure.colorbar(dots, ax=ax, label="peak horizon", pad=0.01)
     drawing.level(ax)
-    return _in_time(ax, responses.posterior, name)
+    return _in_time(ax, responses.posterior, str(name))
 
 
 def responses_by_date(
-    responses: GeneralizedResponses, name: str, *, dates: Any = None, ax: Axes | None = None
+    responses: GeneralizedResponses, name: Name, *, dates: Any = None, ax: Axes | None = None
 ) -> Axes:
     """The median response to a shock at each of the dates, by default all, coloured by date."""
     from matplotlib.collections import LineCollection
@@ -190,7 +210,7 @@ def responses_by_date(
 
 def average_effects(
     responses: GeneralizedResponses,
-    name: str,
+    name: Name,
     groups: Mapping[str, Any] | None = None,
     *,
     ax: Axes | None = None,
@@ -249,7 +269,9 @@ def predicted_probability(
     return ax
 
 
-def _effect_on(responses: GeneralizedResponses, name: str) -> str:
+def _effect_on(responses: GeneralizedResponses, name: Name) -> str:
+    if isinstance(name, tuple):
+        return f"Probability of {name[0]} at {name[1]}"
     return f"Probability of {name}" if name in responses.posterior.model.binary else name
 
 

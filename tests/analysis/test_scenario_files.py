@@ -3,14 +3,16 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
-from protovar_jax.analysis.timeline import Timeline
-from tests.support import MODEL
+from protovar_jax.estimation import links
+from protovar_jax.estimation.timeline import Timeline
+from tests.support import MODEL, simulated_table
 
 MONTHS = pd.period_range("2020-01", "2024-12", freq="M")
 
 
 def conditions(scenario):
-    stated = [c for _, rule in scenario.statements for c in rule(Timeline(MONTHS), MODEL)]
+    built = links.build(MODEL, simulated_table()[0])
+    stated = [c for _, rule in scenario.statements for c in rule(Timeline(MONTHS), built)]
     return sorted((sorted(c.terms.items()), c.lower, c.upper) for c in stated)
 
 

@@ -103,11 +103,12 @@ def test_an_exact_identity_is_named():
 
 def test_every_kind_of_cell_is_an_interval():
     inf = np.inf
-    rate = links.interval(MODEL, "RATE", np.array([0.09, 0.25, 1, 2.5, 3, np.nan]))
+    built = links.build(MODEL, TABLE)
+    rate = built["RATE"].interval(np.array([0.09, 0.25, 1, 2.5, 3, np.nan]), 0)
     np.testing.assert_array_equal(
         rate, [[-inf, -inf, 1, 2.5, 2.5, -inf], [0.25, 0.25, 1, inf, inf, inf]]
     )
-    binary = links.interval(MODEL, "REC", np.array([0, 1, np.nan]))
+    binary = built["REC"].interval(np.array([0, 1, np.nan]), 0)
     np.testing.assert_array_equal(binary, [[-inf, 0, -inf], [0, inf, inf]])
 
 
@@ -135,5 +136,7 @@ def test_nullable_and_boolean_columns_are_read():
 def test_the_next_period_and_the_outlier_prior_follow_the_frequency(index, following, beta):
     index = regular_index(index)
     assert extended(index, 1)[-1] == following
-    sweep = variants.build_sweep(MODEL, index, "harmonic", "conjugate", True, "cpu")
+    sweep = variants.build_sweep(
+        MODEL, pd.DataFrame(index=index), "harmonic", "conjugate", True, "cpu"
+    )
     assert sweep.volatility.probability_prior == (2.5, beta)

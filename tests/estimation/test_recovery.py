@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
+from tests import every_kind
 from tests.support import flat
 
 pytestmark = [
@@ -92,3 +93,25 @@ def test_large_set_agrees_with_an_independent_sampler(publishers):
     assert recession["2008-12"] == pytest.approx(10, abs=1.2)
     assert recession["2020-07"] == pytest.approx(-12, abs=1.5)
     assert posterior.outlier_probability.median() == pytest.approx(0.085, abs=0.005)
+
+
+def test_cut_points_counts_and_the_volatility_path_are_recovered():
+    rng, path = np.random.default_rng(1), np.zeros(600)
+    for t in range(1, 600):
+        path[t] = 0.95 * path[t - 1] + 0.25 * rng.normal()
+    path -= path[1:].mean()
+    model, rates, errors = every_kind.model("stochastic"), [], []
+    # All cells of one table share the error of its cut points, so coverage needs several tables.
+    for seed in range(5):
+        table, latent = every_kind.simulated(600, np.exp(path), seed)
+        posterior = pv.fit(model, table, draws=700, warmup=200, thin=1, chains=1, progress=False)
+        pairs = [(posterior.latent(name), latent[name]) for name in ("RATING", "FAILURES")]
+        pairs.append((posterior.volatility["log_volatility"], path[1:]))
+        bands = ((np.quantile(flat(draws), [0.05, 0.95], axis=0), truth) for draws, truth in pairs)
+        rates.append([((low <= truth) & (truth <= high)).mean() for (low, high), truth in bands])
+        cuts = flat(posterior.cut_points("RATING"))[:, 1:]
+        errors.append((cuts.mean(axis=0) - every_kind.CUTS[1:]) / cuts.std(axis=0))
+        assert posterior.convergence.table["ess"]["cut points"].min() > 70
+    print("Coverage of the 90% bands:", np.mean(rates, axis=0))
+    np.testing.assert_allclose(np.mean(rates, axis=0), 0.9, atol=0.05)
+    assert np.abs(np.mean(errors, axis=0)).max() < 3 / 5**0.5

@@ -1,19 +1,24 @@
 """Every step and move, alone and in the whole sweep, leaves the posterior invariant."""
 
+from dataclasses import replace
+
 import pytest
 
 from protovar_jax import truncated
 from protovar_jax.gibbs import (
     Moves,
     ParameterExpandedMetropolis,
+    StochasticVolatility,
+    StudentT,
     Sweep,
+    VolatilityBreak,
     binary_equation,
     binary_scale,
+    cut_points,
 )
 from protovar_jax.gibbs import sweep as sweep_module
 from protovar_jax.gibbs.coefficients import regression
-from protovar_jax.gibbs.panel import residuals
-from tests.gibbs.joint import BINARY, LAGS, PRIOR, VOLATILITY, largest_z
+from tests.gibbs.joint import BINARY, PRIOR, VOLATILITY, Case, largest_z
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -38,12 +43,12 @@ def partial_blocks(monkeypatch):
 
 
 def data(panel, state):
-    return regression(panel.complete(state.latent), LAGS, state)
+    return regression(panel, panel.complete(state.latent), state)
 
 
 def covariance_step(sweep):
     def kernel(key, panel, state):
-        errors = residuals(panel.complete(state.latent), state.coefficients)
+        errors = panel.residuals(panel.complete(state.latent), state.coefficients)
         return sweep._covariance(key, panel, errors, state)[0]
 
     return kernel
@@ -121,5 +126,92 @@ VARIANTS = {
 @pytest.mark.parametrize("name", VARIANTS)
 def test_whole_sweep_at_length(name):
     sweep, binary = VARIANTS[name]
-    z, statistic = largest_z(sweep, whole(sweep), EVERYTHING, 10_000, steps=10, binary=binary)
+    z, statistic = largest_z(sweep, whole(sweep), EVERYTHING, 10_000, steps=10, case=Case(binary))
+    assert z < LIMIT, statistic
+
+
+RICH = Case(rich=True, padding=3)
+SCALED = replace(PRIOR, random_walk=(0, 3), covariance_scale="data")
+MINNESOTA = replace(SCALED, shrinkage="minnesota", global_scale=0.3, lag_decay=1.5)
+PROCESSES = {
+    "stochastic": StochasticVolatility(persistence_prior=(3, 2), deviation_scale=0.8),
+    "stochastic with outliers": StochasticVolatility(VOLATILITY),
+    "Student t": StudentT(),
+    "break": VolatilityBreak(6),
+}
+
+
+def volatility_z(name, **options):
+    sweep = Sweep(PRIOR, PROCESSES[name])
+
+    def kernel(key, panel, state):
+        errors = panel.residuals(panel.complete(state.latent), state.coefficients)
+        return sweep._volatility(key, panel, errors, state)[0]
+
+    return largest_z(sweep, kernel, ["volatility"], case=Case(padding=3), **options)
+
+
+def cuts_z(**options):
+    def kernel(key, panel, state):
+        return cut_points.move_cuts(key, panel, PRIOR, state)
+
+    return largest_z(SWEEP, kernel, ["cuts", "latent"], case=RICH, **options)
+
+
+def rich_sweep_z(prior, process, **options):
+    sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12))
+    moved = ("latent", "coefficients", "covariance", "global_scale", "cuts", "volatility")
+    return largest_z(sweep, whole(sweep), moved, case=RICH, **options)
+
+
+@pytest.mark.parametrize("name", ["stochastic", "Student t", "break"])
+def test_volatility_alone(name):
+    z, statistic = volatility_z(name)
+    assert z < LIMIT, statistic
+
+
+def test_a_forgotten_jacobian_of_the_cuts_is_caught(monkeypatch):
+    draw = cut_points._draw_gaps
+    monkeypatch.setattr(cut_points, "_draw_gaps", lambda *given: draw(*given[:-1], 0 * given[-1]))
+    assert cuts_z(steps=2)[0] > LIMIT
+
+
+def test_whole_sweep_with_every_kind_of_series():
+    z, statistic = rich_sweep_z(SCALED, "stochastic with outliers", count=2000, steps=4)
+    assert z < LIMIT, statistic
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROCESSES)
+def test_volatility_alone_at_length(name):
+    z, statistic = volatility_z(name, count=50_000, steps=12)
+    assert z < LIMIT, statistic
+
+
+@pytest.mark.slow
+def test_cuts_alone_at_length():
+    z, statistic = cuts_z(count=50_000)
+    assert z < LIMIT, statistic
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", [SCALED, MINNESOTA], ids=["horseshoe", "Minnesota"])
+def test_ordinal_equation_and_scale_at_length(prior):
+    sweep = Sweep(prior, VOLATILITY)
+
+    def kernel(key, panel, state):
+        return sweep._binary_moves(key, panel, state)
+
+    z, statistic = largest_z(sweep, kernel, ["latent", "coefficients"], 30_000, case=RICH)
+    assert z < LIMIT, statistic
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("prior", "process"),
+    [(SCALED, "stochastic with outliers"), (MINNESOTA, "Student t"), (PRIOR, "break")],
+    ids=["stochastic", "Minnesota and Student t", "break"],
+)
+def test_every_kind_of_series_at_length(prior, process):
+    z, statistic = rich_sweep_z(prior, process, count=10_000, steps=10)
     assert z < LIMIT, statistic

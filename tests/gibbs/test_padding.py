@@ -17,7 +17,7 @@ from tests.support import MODEL, TRUE_COVARIANCE, simulated_table, to_dense
 @jax.jit
 def conditionals(panel, state):
     moved = rescale_binary(jax.random.key(4), panel, Prior(), state)
-    data = regression(panel.complete(state.latent), panel.lags, state)
+    data = regression(panel, panel.complete(state.latent), state)
     return latent_conditional(panel, Prior(), state), data, moved
 
 

@@ -45,6 +45,10 @@ class Timeline:
         first, last = self._limits(date)
         return range(self._stamps.searchsorted(first), self._stamps.searchsorted(last, "right"))
 
+    def beginning(self, date: Any) -> Any:
+        """A key that puts dates in order, within the sample or not."""
+        return self._limits(date)[0]
+
     def _limits(self, date: Any) -> tuple[Any, Any]:
         if isinstance(self.index, pd.RangeIndex):
             if not re.fullmatch(r"-?\d+", str(date)):

@@ -1,64 +1,26 @@
-"""The factor o_t in Σ_t = o_t Σ."""
+"""Rare, independent periods of high volatility."""
 
-import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility.base import Parameters, Volatility, floats
 from protovar_jax.truncated import randomness
 
 # Carriero, Clark, Marcellino and Mertens: one outlier in four years, worth ten years of data.
 _YEARS_BETWEEN_OUTLIERS = 4
 _YEARS_OF_WEIGHT = 10
-
-
-class Volatility(eqx.Module):
-    """A process for the factor on Σ."""
-
-    @abc.abstractmethod
-    def step(
-        self,
-        key: PRNGKeyArray,
-        distance: Float[Array, " rows"],
-        n_series: int,
-        probability: Array,
-        rows: Array | int,
-    ) -> tuple[Float[Array, " rows"], Float[Array, ""]]:
-        """Draw the factors, and then the outlier probability, given each period's ε'Σ⁻¹ε.
-
-        Only the first ``rows`` periods are real.
-        """
-
-    @property
-    @abc.abstractmethod
-    def outlier_factors(self) -> tuple[float, ...]:
-        """The equally likely factors on Σ in an outlier period."""
-
-
-class ConstantVolatility(Volatility):
-    """Σ_t = Σ."""
-
-    def step(
-        self,
-        key: PRNGKeyArray,
-        distance: Array,
-        n_series: int,
-        probability: Array,
-        rows: Array | int,
-    ) -> tuple[Array, Array]:
-        return jnp.ones_like(distance), jnp.zeros_like(probability)
-
-    @property
-    def outlier_factors(self) -> tuple[float, ...]:
-        return ()
-
-
-def _floats(values: Sequence[float] | None) -> tuple[float, ...] | None:
-    return None if values is None else tuple(float(value) for value in values)
+# In a scenario, how often an outlier period is offered a return to normal, and not another size.
+_RETURN_RATE = 0.6
 
 
 class Outliers(Volatility):
@@ -71,10 +33,11 @@ class Outliers(Volatility):
             one outlier in four years, with the weight of ten years of data.
     """
 
-    grid: tuple[float, ...] = eqx.field(static=True, default=range(2, 11), converter=_floats)
+    kind: ClassVar[str] = "outliers"
+    grid: tuple[float, ...] = eqx.field(static=True, default=range(2, 11), converter=floats)
     squared: bool = eqx.field(static=True, default=False)
     probability_prior: tuple[float, ...] | None = eqx.field(
-        static=True, default=None, converter=_floats
+        static=True, default=None, converter=floats
     )
 
     def __check_init__(self) -> None:
@@ -94,8 +57,19 @@ class Outliers(Volatility):
         expected = _YEARS_OF_WEIGHT / _YEARS_BETWEEN_OUTLIERS
         return expected, max(_YEARS_OF_WEIGHT * periods_per_year - expected, expected)
 
+    def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
+        return replace(self, probability_prior=self.beta_parameters(periods_per_year))
+
+    def describe(self, medians: Parameters) -> str:
+        return f"outlier periods, whose probability is about {medians['outlier_probability']:.3f}"
+
+    @property
+    def has_outliers(self) -> bool:
+        return True
+
     @property
     def outlier_factors(self) -> tuple[float, ...]:
+        """The equally likely factors on Σ in an outlier period."""
         return tuple(value**2 if self.squared else value for value in self.grid)
 
     def draw_scales(
@@ -111,18 +85,29 @@ class Outliers(Volatility):
         level = randomness.open_uniform(key, distance.shape, distance.dtype) * cumulative[-1]
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
 
-    def step(
-        self,
-        key: PRNGKeyArray,
-        distance: Array,
-        n_series: int,
-        probability: Array,
-        rows: Array | int,
-    ) -> tuple[Array, Array]:
+    def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
         scale_key, probability_key = randomness.split(key)
-        scale = self.draw_scales(scale_key, distance, n_series, probability)
-        count = ((scale > 1) & (jnp.arange(len(scale)) < rows)).sum(dtype=distance.dtype)
+        scale = self.draw_scales(scale_key, distance, panel.n_series, state.outlier_probability)
+        count = (panel.by_row(scale, 1) > 1).sum(dtype=distance.dtype)
         a, b = self.beta_parameters()
-        shapes = jnp.stack([a + count, b + rows - count])
+        shapes = jnp.stack([a + count, b + panel.real_periods - panel.lags - count])
         gamma = draw_gamma(probability_key, shapes)
-        return scale, gamma[0] / gamma.sum()
+        return replace(state, outlier_scale=scale, outlier_probability=gamma[0] / gamma.sum())
+
+    def draw_jumps(
+        self, rng: np.random.Generator, parameters: Parameters, horizon: int
+    ) -> np.ndarray:
+        probability = parameters["outlier_probability"][:, None]
+        factors = rng.choice(self.outlier_factors, (len(probability), horizon))
+        return np.where(rng.random(factors.shape) < probability, factors, 1.0)
+
+    def propose_jumps(
+        self, key: PRNGKeyArray, parameters: Parameters, jumps: Array
+    ) -> tuple[Array, Array]:
+        factors, probability = jnp.array(self.outlier_factors), parameters["outlier_probability"]
+        back, size = randomness.open_uniform(key, (2, len(jumps)), jumps.dtype)
+        normal = jumps == 1
+        returns = ~normal & (back < _RETURN_RATE)
+        proposed = jnp.where(returns, 1, factors[(size * len(factors)).astype(int)])
+        odds = jnp.log(_RETURN_RATE * probability / (1 - probability))
+        return proposed, jnp.where(normal, odds, jnp.where(returns, -odds, 0))

@@ -1,0 +1,1 @@
+"""The links between recorded and latent values: one module for each kind of series."""

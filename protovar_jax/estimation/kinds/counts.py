@@ -1,0 +1,96 @@
+"""A count: k where g(k) <= y < g(k + 1), and zero below g(1)."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from protovar_jax.estimation.kinds.base import Interval, Link, normal_density
+
+# Beyond this, neighbouring counts are too close on the latent scale for float64 to sample between.
+_LARGEST = 1e9
+# ``expected`` sums this many terms around the median exactly, and integrates the rest.
+_WINDOW = 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LogCount(Link):
+    """g is the logarithm."""
+
+    kind: ClassVar[str] = "count"
+    discrete: ClassVar[bool] = True
+    scale: ClassVar[str] = "log"
+
+    def _latent(self, count: Any) -> Any:
+        return np.log(count)
+
+    def _count(self, latent: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.exp(latent)
+
+    def _excess(self, level: Any, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """The mean of max(g⁻¹(y) - level, 0)."""
+        above = (mean - np.log(level)) / deviation
+        return self._count(mean + deviation**2 / 2) * ndtr(above + deviation) - level * ndtr(above)
+
+    def describe(self) -> str:
+        return f"count, on the {self.scale} scale"
+
+    def check_values(self, recorded: pd.Series) -> None:
+        remedy = (
+            f"It may only hold whole numbers from 0 to {_LARGEST:g}, and NaN: give it untransformed, "
+            "or do not declare it a count."
+        )
+        self._refuse(recorded[(recorded % 1 != 0) | ~recorded.between(0, _LARGEST)], remedy)
+
+    def standardisation(self, recorded: pd.Series) -> tuple[float, float]:
+        return super().standardisation(self._latent(recorded + 0.5))
+
+    def limits(self, rows: Any) -> Interval:
+        return 0, np.inf
+
+    def interval(self, values: np.ndarray, rows: Any) -> Interval:
+        lower = np.where(values >= 1, self._latent(np.fmax(values, 1)), -np.inf)
+        return lower, np.fmin(self._latent(values + 1), np.inf)
+
+    def span(self, lower: float, upper: float, row: int) -> Interval:
+        first, last = math.ceil(max(lower, 0) - 1e-9), np.floor(upper + 1e-9)
+        if first > last:
+            raise ValueError(f"allows no whole number from zero up, and {self.name!r} is a count")
+        return super().span(first, last, row)
+
+    def observe(self, latent: np.ndarray, rows: Any) -> np.ndarray:
+        return np.floor(self._count(latent))
+
+    def expected(self, mean: np.ndarray, deviation: np.ndarray, rows: Any) -> np.ndarray:
+        """The sum of P(count >= k) over k, to within about 0.01."""
+        first = np.maximum(self.observe(mean, rows) - _WINDOW // 2 + 1, 1)
+        near = sum(ndtr((mean - self._latent(first + k)) / deviation) for k in range(_WINDOW))
+        start, before, after = (
+            self._excess(level - 0.5, mean, deviation) for level in (1, first, first + _WINDOW)
+        )
+        return start - before + near + after
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RootCount(LogCount):
+    """g is the square root, whose forecasts have a far lighter tail."""
+
+    scale: ClassVar[str] = "sqrt"
+
+    def _latent(self, count: Any) -> Any:
+        return np.sqrt(count)
+
+    def _count(self, latent: np.ndarray) -> np.ndarray:
+        return np.maximum(latent, 0) ** 2
+
+    def _excess(self, level: Any, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        above = (mean - np.sqrt(level)) / deviation
+        edge = deviation * (mean + np.sqrt(level)) * normal_density(above)
+        return (mean**2 + deviation**2 - level) * ndtr(above) + edge
+
+
+COUNTS = {kind.scale: kind for kind in (LogCount, RootCount)}

@@ -1,0 +1,104 @@
+"""A burst of volatility at a known date (Lenza and Primiceri, 2022)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from protovar_jax.gibbs.metropolis import random_walk
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility.base import Parameters, Trend, Volatility, with_scale
+from protovar_jax.truncated import randomness
+
+# The Beta distribution with a mode of 0.8 and a deviation of 0.2.
+_DECAY_PRIOR = (3.04, 1.51)
+
+
+def _date(start: Any) -> str | int:
+    return int(start) if isinstance(start, int | np.integer) else str(start)
+
+
+class VolatilityBreak(Volatility):
+    """o_t = s_t². s_t is one before ``start``, free for three periods, and then decays to one.
+
+    The three scales have Pareto(1, 1) priors, and the rate of decay a Beta prior with mode 0.8.
+
+    Args:
+        start: the first period of the break. A ``Model`` takes a date, and a ``Sweep`` a row number.
+    """
+
+    kind: ClassVar[str] = "break"
+    has_trend: ClassVar[bool] = True
+    start: str | int = eqx.field(static=True, default="2020-03", converter=_date)
+
+    def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
+        return replace(self, start=row_of(self.start))
+
+    def init(self, scale: Array) -> dict[str, Array]:
+        return {
+            "break_scale": jnp.full(3, 4, scale.dtype),
+            "break_decay": jnp.asarray(0.8, scale.dtype),
+        }
+
+    def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
+        first = 0 if panel.first is None else panel.first
+        age = first + jnp.arange(panel.lags, panel.n_periods) - self._row()
+
+        def unpack(point: Array) -> tuple[Array, Array]:
+            return 1 + jnp.exp(point[:3]), jax.nn.sigmoid(point[3])
+
+        def log_density(point: Array) -> Array:
+            scales, decay = unpack(point)
+            path = panel.by_row(_path(jnp, scales, decay, age), 1)
+            fit = -(panel.n_series * jnp.log(path) + distance / (2 * path**2)).sum()
+            prior = (point[:3] - 2 * jnp.log(scales)).sum()
+            return (
+                fit + prior + _DECAY_PRIOR[0] * jnp.log(decay) + _DECAY_PRIOR[1] * jnp.log1p(-decay)
+            )
+
+        def update(point: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
+            key, direction = inputs
+            step = jnp.asarray(0.6, point.dtype)
+            length, _ = random_walk(key, lambda x: log_density(point + x * direction), step, 4)
+            return point + length * direction, None
+
+        scales, decay = state.volatility["break_scale"], state.volatility["break_decay"]
+        point = jnp.append(jnp.log(scales - 1), jnp.log(decay / (1 - decay)))
+        inputs = (randomness.split(key, 4), jnp.eye(4, dtype=point.dtype))
+        scales, decay = unpack(lax.scan(update, point, inputs)[0])
+        parameters = {"break_scale": scales, "break_decay": decay}
+        return with_scale(state, _path(jnp, scales, decay, age) ** 2, parameters)
+
+    def describe(self, medians: Parameters) -> str:
+        scales = ", ".join(f"{scale:.1f}" for scale in medians["break_scale"])
+        return (
+            f"a volatility break from {self.start}, with scales of about {scales}, decaying at the "
+            f"rate {medians['break_decay']:.2f}"
+        )
+
+    def trend(self, parameters: Parameters, periods: int, horizon: int, back: int = 0) -> Trend:
+        calm = super().trend(parameters, periods, horizon)
+        # Nobody foresees a break, so a sample that ends before it knows of none.
+        if periods - back <= self._row():
+            return calm
+        age = periods - back + np.arange(horizon) - self._row()
+        path = _path(np, parameters["break_scale"], parameters["break_decay"][:, None], age)
+        return calm._replace(level=2 * np.log(path))
+
+    def _row(self) -> int:
+        if isinstance(self.start, str):
+            raise ValueError(f"VolatilityBreak(start={self.start!r}): a Sweep takes a row number.")
+        return self.start
+
+
+def _path(numpy: Any, scales: Any, decay: Any, age: Any) -> Any:
+    """s_t, so many periods after the start."""
+    fading = numpy.exp(numpy.log(decay) * numpy.maximum(age - 2, 0))
+    return 1 + (scales[..., numpy.clip(age, 0, 2)] - 1) * fading * (age >= 0)

@@ -1,0 +1,133 @@
+"""Common stochastic volatility, alone or with outliers."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility.base import (
+    ConstantVolatility,
+    Parameters,
+    Trend,
+    Volatility,
+    floats,
+)
+from protovar_jax.gibbs.volatility.outliers import Outliers
+from protovar_jax.gibbs.volatility.path import draw_path
+from protovar_jax.truncated import randomness
+
+
+def _outliers(choice: Any) -> Outliers | None:
+    if isinstance(choice, Mapping):
+        return Outliers(**choice)
+    if choice is None or isinstance(choice, bool):
+        return Outliers() if choice else None
+    if not isinstance(choice, Outliers):
+        raise ValueError(f"StochasticVolatility(outliers={choice!r}): use True, or an Outliers.")
+    return choice
+
+
+class StochasticVolatility(Volatility):
+    """o_t = exp(h_t), where h_t = φ h_{t-1} + σ η_t is stationary and sums to zero over the sample.
+
+    The sum fixes the level: Σ, and so a binary series' unit variance, is that of an average period.
+
+    Args:
+        outliers: ``True`` or an ``Outliers`` object, to multiply o_t by outlier scales as well.
+        persistence_prior: (a, b) of the Beta prior on φ.
+        deviation_scale: the scale of the half-normal prior on σ.
+    """
+
+    kind: ClassVar[str] = "stochastic"
+    has_trend: ClassVar[bool] = True
+    wanders: ClassVar[bool] = True
+    outliers: Outliers | None = eqx.field(default=None, converter=_outliers)
+    persistence_prior: tuple[float, ...] = eqx.field(
+        static=True, default=(10, 1.5), converter=floats
+    )
+    deviation_scale: float = eqx.field(static=True, default=0.5, converter=float)
+
+    def __check_init__(self) -> None:
+        numbers = (*(self.persistence_prior or ()), self.deviation_scale)
+        if len(numbers) != 3 or not all(0 < number < math.inf for number in numbers):
+            raise ValueError(
+                f"StochasticVolatility(persistence_prior={self.persistence_prior}, deviation_scale="
+                f"{self.deviation_scale}): give two positive numbers, and one."
+            )
+
+    @property
+    def _jumps(self) -> Volatility:
+        return self.outliers or ConstantVolatility()
+
+    def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
+        return replace(
+            self, outliers=self.outliers and self.outliers.dated(periods_per_year, row_of)
+        )
+
+    def init(self, scale: Array) -> dict[str, Array]:
+        return {
+            "log_volatility": jnp.zeros_like(scale),
+            "volatility_persistence": jnp.asarray(0.9, scale.dtype),
+            "volatility_deviation": jnp.asarray(0.3, scale.dtype),
+        }
+
+    def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
+        jump_key, path_key = randomness.split(key)
+        path, real = state.volatility["log_volatility"], panel.by_row(jnp.ones_like(distance), 0)
+        persistence = state.volatility["volatility_persistence"]
+        law = jnp.log(
+            jnp.stack([persistence / (1 - persistence), state.volatility["volatility_deviation"]])
+        )
+        state = self._jumps.step(jump_key, panel, distance * jnp.exp(-path), state)
+        distance /= state.outlier_scale
+        path, law = draw_path(path_key, self._log_prior, path, law, distance, real, panel.n_series)
+        parameters = {
+            "log_volatility": path,
+            "volatility_persistence": jax.nn.sigmoid(law[0]),
+            "volatility_deviation": jnp.exp(law[1]),
+        }
+        return replace(
+            state, outlier_scale=state.outlier_scale * jnp.exp(path), volatility=parameters
+        )
+
+    def _log_prior(self, law: Array) -> Array:
+        """Of logit φ and log σ."""
+        a, b = self.persistence_prior
+        beta = a * jax.nn.log_sigmoid(law[0]) + b * jax.nn.log_sigmoid(-law[0])
+        return beta + law[1] - (jnp.exp(law[1]) / self.deviation_scale) ** 2 / 2
+
+    def describe(self, medians: Parameters) -> str:
+        text = (
+            f"stochastic volatility, with a persistence of about {medians['volatility_persistence']:.2f}"
+            f" and shocks of {medians['volatility_deviation']:.2f}"
+        )
+        return f"{text}, and {self.outliers.describe(medians)}" if self.outliers else text
+
+    @property
+    def has_outliers(self) -> bool:
+        return self.outliers is not None
+
+    def trend(self, parameters: Parameters, periods: int, horizon: int, back: int = 0) -> Trend:
+        persistence = parameters["volatility_persistence"]
+        decay = persistence[:, None] ** np.arange(1, horizon + 1)
+        path = parameters["log_volatility"]
+        level = path[:, max(path.shape[1] - 1 - back, 0), None] * decay
+        return Trend(level, persistence, parameters["volatility_deviation"])
+
+    def draw_jumps(
+        self, rng: np.random.Generator, parameters: Parameters, horizon: int
+    ) -> np.ndarray:
+        return self._jumps.draw_jumps(rng, parameters, horizon)
+
+    def propose_jumps(
+        self, key: PRNGKeyArray, parameters: Parameters, jumps: Array
+    ) -> tuple[Array, Array]:
+        return self._jumps.propose_jumps(key, parameters, jumps)

@@ -1,0 +1,81 @@
+"""Student-t errors."""
+
+import math
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, PRNGKeyArray
+
+from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.metropolis import random_walk
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility.base import Parameters, Volatility, with_scale
+from protovar_jax.truncated import randomness
+
+_MEAN_EXCESS = 10.0
+_NAME = "degrees_of_freedom"
+
+
+class StudentT(Volatility):
+    """o_t is inverse gamma (ν/2, ν/2), so that the errors are multivariate t with scale Σ.
+
+    Args:
+        degrees: ν. By default it is estimated, and ν - 2 is exponential with mean 10.
+    """
+
+    kind: ClassVar[str] = "student-t"
+    degrees: float | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        value = self.degrees
+        if value is not None and not (isinstance(value, int | float) and 2 < value < math.inf):
+            raise ValueError(f"StudentT(degrees={value!r}): use a number above 2, or None.")
+
+    def init(self, scale: Array) -> dict[str, Array]:
+        return {} if self.degrees else {_NAME: jnp.asarray(8, scale.dtype)}
+
+    def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
+        degrees_key, scale_key = randomness.split(key)
+        n, parameters = panel.n_series, {}
+        if not self.degrees:
+            excess = state.volatility[_NAME] - 2
+
+            # The factors are integrated out here, or they would pin ν down.
+            def log_density(log_factor: Array) -> Array:
+                nu = 2 + excess * jnp.exp(log_factor)
+                constant = lax.lgamma((nu + n) / 2) - lax.lgamma(nu / 2) - n / 2 * jnp.log(nu)
+                fit = (panel.real_periods - panel.lags) * constant
+                fit -= (nu + n) / 2 * jnp.log1p(distance / nu).sum()
+                return fit - nu / _MEAN_EXCESS + log_factor
+
+            log_factor, _ = random_walk(degrees_key, log_density, jnp.full_like(excess, 0.3), 4)
+            parameters = {_NAME: 2 + excess * jnp.exp(log_factor)}
+        nu = self._degrees(parameters)
+        gamma = draw_gamma(scale_key, jnp.full_like(distance, (nu + n) / 2))
+        return with_scale(state, (nu + distance) / (2 * gamma), parameters)
+
+    def describe(self, medians: Parameters) -> str:
+        return f"Student-t errors with {self._degrees(medians):.1f} degrees of freedom"
+
+    @property
+    def has_jumps(self) -> bool:
+        return True
+
+    def draw_jumps(
+        self, rng: np.random.Generator, parameters: Parameters, horizon: int
+    ) -> np.ndarray:
+        nu = np.reshape(self._degrees(parameters), (-1, 1))
+        return nu / rng.chisquare(nu, (len(parameters["outlier_probability"]), horizon))
+
+    def propose_jumps(
+        self, key: PRNGKeyArray, parameters: Parameters, jumps: Array
+    ) -> tuple[Array, Array]:
+        half = jnp.full_like(jumps, self._degrees(parameters) / 2)
+        return half / draw_gamma(key, half), jnp.zeros_like(jumps)
+
+    def _degrees(self, parameters: Parameters) -> Any:
+        return self.degrees or parameters[_NAME]
