@@ -17,6 +17,8 @@ PARTS = {
     "parallel": ("fits.parallel", 2),
     "scaling": ("sweep.scaling", 1),
     "origins": ("origins.exercise", 2),
+    "options": ("extensions.costs", 1),
+    "kinds": ("extensions.kinds", 2),
     "float32": ("precision.compare", 1),
     "srvar": ("peers.srvar_race", 1),
 }

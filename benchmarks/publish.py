@@ -17,6 +17,8 @@ TITLES = {
     "parallel": "Two chains on two cores, large set",
     "scaling": "Growth with the size of the problem",
     "origins": "The expanding-window exercise",
+    "options": "Other volatilities and priors, large set",
+    "kinds": "A count and an ordinal series beside a binary one: seven simulated series, two chains",
     "float32": "Float32",
     "srvar": "A censored-only model, against srvar-toolkit",
 }
