@@ -125,3 +125,12 @@ def test_a_backtest_looks_no_further_than_what_is_known_ahead(tmp_path):
     pd.testing.assert_frame_equal(backtest(changed)[1], predicted)
     changed.loc["2008-01":, "STRIKE"] += 3
     assert (backtest(changed)[0].prediction("GROWTH") - result.prediction("GROWTH"))[4].min() > 1
+
+
+def test_format_version_1_with_every_kind_opens_whole():
+    posterior = pv.load(Path(__file__).parents[1] / "fixtures" / "every_kind_v1.nc")
+    assert posterior.model == MODEL
+    assert posterior.cut_points("RATING").sel(level="top")[0, -1] == pytest.approx(1.4640292)
+    assert posterior.volatility["log_volatility"].shape == (1, 4, 39)
+    forecast = pv.forecast(posterior, 2, exogenous={"STRIKE": 0, "OIL": 1})
+    np.testing.assert_allclose(forecast.probability("RATING").sum("level"), 1)
