@@ -1,10 +1,11 @@
 """Run chains side by side, in short compiled stretches, and keep their draws on the host."""
 
+import contextlib
 import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -222,12 +223,17 @@ def run_chains(
 
     # The factorisations are small: BLAS threads would only fight the chains for the cores.
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+        futures: list[Future[None]] = []
         try:
-            futures = [pool.submit(run, chain) for chain in chains]
+            futures += (pool.submit(run, chain) for chain in chains)
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:
             stop.set()
+            # A second Ctrl-C must not end the process while a chain is saving its last stretch.
+            while not all(future.done() for future in futures):
+                with contextlib.suppress(KeyboardInterrupt):
+                    wait(futures)
     ends = [to_leaves(chain.state) for chain in chains]
     states = {name: np.stack([end[name] for end in ends]) for name in ends[0]}
     sampling_seconds = earlier_seconds + time.perf_counter() - compiled
