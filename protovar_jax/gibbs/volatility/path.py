@@ -1,7 +1,7 @@
 """The whole path of log volatility and its law (φ, σ), on the path's tridiagonal precision.
 
 Newton's method gives the path a normal approximation, under which it is a function of the law and
-of standard normal noise. An elliptical slice step (Murray, Adams and MacKay, 2010) moves the noise,
+of standard normal noise. Elliptical slice steps (Murray, Adams and MacKay, 2010) move the noise,
 and Metropolis steps move the law with the noise held, since the path itself would pin σ down. Both
 weigh the approximation's error, so they are exact.
 """
@@ -19,7 +19,7 @@ from protovar_jax.linalg import row_factor
 from protovar_jax.linalg.loops import tight_loop
 from protovar_jax.truncated import randomness
 
-_NEWTON_STEPS, _LAW_STEPS = 5, 4
+_NEWTON_STEPS, _SLICES, _LAW_STEPS = 5, 6, 3
 # Each try halves the bracket on average, so only a density that is not finite uses them all.
 _TRIES = 100
 # The expansion may not depend on the law that moves. It takes this logit φ, and a log σ that is
@@ -37,6 +37,13 @@ class _Data(NamedTuple):
     rate: Rows
     shape: Rows
     real: Rows
+
+
+class _Chance(NamedTuple):
+    velocities: Float[Array, "slices rows"]
+    slices: Float[Array, "slices tries"]
+    jumps: Float[Array, "steps 2"]
+    levels: Float[Array, " steps"]
 
 
 class _Expansion(NamedTuple):
@@ -71,24 +78,22 @@ def draw_path(
     n_series: int,
 ) -> tuple[Rows, Law]:
     """A new path, zero where ``real`` is, and a new law. A failure gives NaN, and so is counted."""
-    normal_key, uniform_key = randomness.split(key)
-    normal = jax.random.normal(normal_key, (len(path) + 2 + 2 * _LAW_STEPS,), path.dtype)
-    uniform = randomness.open_uniform(uniform_key, (_TRIES + 2 + _LAW_STEPS,), path.dtype)
+    keys, dtype = randomness.split(key, 4), path.dtype
+    chance = _Chance(
+        jax.random.normal(keys[0], (_SLICES, len(path)), dtype) * real[None, :],
+        randomness.open_uniform(keys[1], (_SLICES, _TRIES + 1), dtype),
+        jax.random.normal(keys[2], (_LAW_STEPS + 1, 2), dtype),
+        randomness.open_uniform(keys[3], (_LAW_STEPS + 1,), dtype),
+    )
     path = real * (path - (real * path).sum() / real.sum())
     data = _Data(distance / 2, real * n_series / 2, real)
-    arguments = (data, path, law, normal, uniform)
-    return tight_loop(partial(_move, log_prior), *arguments, longest=len(path))
+    return tight_loop(partial(_move, log_prior), data, path, law, chance, longest=len(path))
 
 
 def _move(
-    log_prior: Callable[[Law], Array],
-    data: _Data,
-    path: Rows,
-    law: Law,
-    normal: Array,
-    uniform: Array,
+    log_prior: Callable[[Law], Array], data: _Data, path: Rows, law: Law, chance: _Chance
 ) -> tuple[Rows, Law]:
-    velocity, (blur, free_sum), jumps = jnp.split(normal, [len(path), len(path) + 2])
+    blur, free_sum = chance.jumps[0]
     reference = jnp.stack([jnp.full_like(blur, _REFERENCE), law[1] + _BLUR * blur])
     expansion = _expand(data, reference)
 
@@ -101,15 +106,18 @@ def _move(
     variance = start.with_sum.sum()
     free = path + start.with_sum * (start.mean.sum() / variance + free_sum * lax.rsqrt(variance))
     noise = row_factor.whiten(start.factor, free - start.mean)
-    velocity *= data.real
     centre = start.summing_to_zero(start.mean)
-    spread = start.path(velocity) - centre
-    angle = _slice(
-        lambda t: error(centre + (path - centre) * jnp.cos(t) + spread * jnp.sin(t)), uniform
-    )
-    noise = noise * jnp.cos(angle) + velocity * jnp.sin(angle)
 
-    def update(current: tuple[Array, ...], inputs: Any) -> tuple[tuple[Array, ...], None]:
+    def turn(current: tuple[Rows, Rows], inputs: Any) -> tuple[tuple[Rows, Rows], None]:
+        (noise, offset), (velocity, uniform) = current, inputs
+        spread = start.path(velocity) - centre
+        angle = _slice(lambda t: error(centre + offset * jnp.cos(t) + spread * jnp.sin(t)), uniform)
+        cosine, sine = jnp.cos(angle), jnp.sin(angle)
+        return (noise * cosine + velocity * sine, offset * cosine + spread * sine), None
+
+    (noise, _), _ = lax.scan(turn, (noise, path - centre), (chance.velocities, chance.slices))
+
+    def update(current: Any, inputs: Any) -> tuple[Any, None]:
         jump, level = inputs
         law = current[1] + jump
         normal = _approximate(data, expansion, law)
@@ -121,9 +129,9 @@ def _move(
 
     # The first step has no length, and evaluates the start.
     sizes = jnp.array([10, 3.5], law.dtype) * lax.rsqrt(data.real.sum())
-    jumps = jnp.pad(jumps.reshape(-1, 2) * sizes[None, :], ((1, 0), (0, 0)))
-    first: tuple[Array, ...] = (path * jnp.nan, law, jnp.full_like(blur, -jnp.inf))
-    (path, law, _), _ = lax.scan(update, first, (jumps, uniform[_TRIES + 1 :]))
+    jumps = jnp.pad(chance.jumps[1:] * sizes[None, :], ((1, 0), (0, 0)))
+    first = (path * jnp.nan, law, jnp.full_like(blur, -jnp.inf))
+    (path, law, _), _ = lax.scan(update, first, (jumps, chance.levels))
     return path, law
 
 
