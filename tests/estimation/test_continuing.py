@@ -41,6 +41,15 @@ def sweeps_run(monkeypatch):
     return lengths
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell started in the background ignores Ctrl-C."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("after", [1, 9])
 def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, sweeps_run, after):
     @contextlib.contextmanager
