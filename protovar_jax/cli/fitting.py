@@ -25,7 +25,7 @@ _DEMO_NOTE = (
 def demo(
     context: typer.Context,
     out: options.Out = Path("demo"),
-    draws: options.Draws = 1500,
+    draws: options.Draws = 2000,
     warmup: options.Warmup = 500,
     thin: options.Thin = 4,
     chains: options.Chains = 2,
@@ -33,10 +33,12 @@ def demo(
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit recessions, the funds rate with its lower bound, and five other US series, offline."""
+    """Fit recessions, the funds rate with its lower bound, and four other US series, offline."""
     with running(out, _FIT_FILES, overwrite):
         model = pv.Model(lags=6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25})
-        data, schedule = pv.datasets.us_macro("core"), given(context, _SCHEDULE)
+        # With manufacturing and trade sales the posterior has a second mode, which needs a long run.
+        data = pv.datasets.us_macro("core").drop(columns="CMRMTSPLx")
+        schedule = given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
         _summarise(out, _saved(out, sample, overwrite), 24, {}, _DEMO_NOTE)
 
