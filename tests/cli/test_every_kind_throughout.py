@@ -61,7 +61,7 @@ def test_a_spec_is_fitted_saved_extended_and_reported(folder):
     run("fit", "model.toml", "--out", "fit")
     posterior = pv.load("fit/posterior.nc")
     assert posterior.model == MODEL
-    assert posterior.counts[["latent_failed", "sweep_failed"]].to_array().sum() == 0
+    assert posterior.counts[["latent_failed", "sweep_failed"]].to_dataarray().sum() == 0
     for draws, truth in (
         (flat(posterior.exogenous_coefficients), EFFECT),
         (flat(posterior.cut_points("RATING")), CUTS),

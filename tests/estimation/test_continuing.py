@@ -110,7 +110,7 @@ def test_a_warm_start_on_later_and_revised_data_begins_in_the_posterior(fitted):
     assert (start["latent"] < upper[lower < upper]).all()
     np.testing.assert_array_equal(start["outlier_scale"], [*ends[0]["outlier_scale"][1:], 1])
     warm = pv.fit(MODEL, later, start=fitted, **options)
-    assert warm.counts[["latent_failed", "sweep_failed"]].to_array().sum() == 0
+    assert warm.counts[["latent_failed", "sweep_failed"]].to_dataarray().sum() == 0
 
     assert chains._advance._cached._cache_size() == compiled
 
@@ -130,5 +130,8 @@ def test_version_1_of_the_checkpoint_and_of_the_fit_go_on(tmp_path, sweeps_run):
     resumed = pv.fit(stored.model, stored.data, checkpoint=tmp_path, **options)
     assert sum(sweeps_run) == 4
     np.testing.assert_array_equal(resumed.intercept[0], stored.intercept[0])
-    np.testing.assert_allclose(resumed.intercept[1], stored.intercept[1], rtol=1e-5)
+    assert np.isfinite(resumed.intercept[1]).all()
+    # Another release of JAX may give other random numbers for the sweeps that were left.
+    if resumed.settings["versions"]["jax"] == stored.settings["versions"]["jax"]:
+        np.testing.assert_allclose(resumed.intercept[1], stored.intercept[1], rtol=1e-5)
     assert pv.extend(stored, 2, progress=False).shape == (2, 6)

@@ -51,7 +51,9 @@ def test_layout_and_observed_cells(fitted):
     assert (rate[:, recorded == 2.5] > 2.5).all()
     known = TABLE["REC"].notna().to_numpy()
     assert ((flat(fitted.latent("REC")) > 0) == TABLE["REC"].to_numpy())[:, known].all()
-    assert fitted.counts[["latent_capped", "latent_failed", "sweep_failed"]].to_array().sum() == 0
+    assert (
+        fitted.counts[["latent_capped", "latent_failed", "sweep_failed"]].to_dataarray().sum() == 0
+    )
 
 
 def test_the_truth_is_recovered_in_the_data_units(fitted):
