@@ -156,13 +156,13 @@ class Sweep(eqx.Module):
         return replace(state, latent=latent), jax.tree.map(jnp.asarray, info)
 
     def _binary_moves(self, key: PRNGKeyArray, panel: Panel, state: State) -> State:
-        equation_key, scale_key = randomness.split(key)
+        equation_key, scale_key, cut_key = randomness.split(key, 3)
         if panel.binary and self.moves.binary_equation:
             state = binary_equation.move_binary_equations(equation_key, panel, self.prior, state)
         if panel.binary and self.moves.binary_scale:
             state = rescale_binary(scale_key, panel, self.prior, state)
         if panel.cut_series:
-            state = move_cuts(jax.random.fold_in(scale_key, 1), panel, self.prior, state)
+            state = move_cuts(cut_key, panel, self.prior, state)
         return state
 
     def _regression(
