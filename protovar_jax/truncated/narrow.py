@@ -5,7 +5,6 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from protovar_jax.linalg.bands import band_multiply
 from protovar_jax.truncated import randomness
 from protovar_jax.truncated.base import TruncatedInfo, TruncatedNormal
 from protovar_jax.truncated.single_site import Gibbs
@@ -31,7 +30,7 @@ def step_around_narrow(
     # In the place of each narrow cell stands a free one that is coupled to nothing.
     padded = jnp.pad(narrow, (0, band))
     uncoupled = jnp.stack([narrow | padded[j : j + cells] for j in range(band)]).at[0].set(False)
-    pull = band_multiply(target.precision, jnp.where(narrow, position, 0))
+    pull = _coupled(target.precision, jnp.where(narrow, position, 0))
     wide = TruncatedNormal(
         jnp.where(uncoupled, 0, target.precision),
         jnp.where(narrow, diagonal * position, target.information - pull),
@@ -44,3 +43,12 @@ def step_around_narrow(
         narrow_key, target, jnp.where(narrow, position, moved), None
     )
     return moved, info._replace(failed=info.failed + single.failed)
+
+
+def _coupled(bands: Float[Array, "band cells"], vector: Array) -> Float[Array, " cells"]:
+    """K x without K's diagonal. For a single product, ``band_multiply``'s rows cost more than it."""
+    band, cells = bands.shape
+    padded, total = jnp.pad(vector, (0, band)), jnp.zeros_like(vector)
+    for j in range(1, min(band, cells)):
+        total += bands[j] * padded[j : j + cells] + jnp.pad((bands[j] * vector)[:-j], (j, 0))
+    return total

@@ -116,9 +116,10 @@ def test_harmonic_tunes_itself_to_narrow_intervals():
     assert capped[-40:].mean() < 0.15
 
 
-def test_quantile_function_in_the_tails():
-    low = np.array([-INF, -INF, 0, 8, 37, 300, -INF, -50.001, -1])[:, None]
-    high = np.array([INF, 0, INF, INF, 39, INF, -1000, -50, 2])[:, None]
+@pytest.mark.parametrize("cases", [slice(None), [0, 1, 2, 3, 8, 9]], ids=["far", "near"])
+def test_quantile_function_in_the_tails(cases):
+    low = np.array([-INF, -INF, 0, 8, 37, 300, -INF, -50.001, -1, 26])[cases, None]
+    high = np.array([INF, 0, INF, INF, 39, INF, -1000, -50, 2, 26.001])[cases, None]
     probability, low, high = np.broadcast_arrays(np.array([1e-6, 0.3, 0.999]), low, high)
     expected = stats.truncnorm(low, high).ppf(probability)
     np.testing.assert_allclose(
