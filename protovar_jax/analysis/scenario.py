@@ -14,6 +14,7 @@ import pandas as pd
 from protovar_jax.analysis import scenario_files
 from protovar_jax.estimation.alerts import series_position, unknown
 from protovar_jax.estimation.dates import label
+from protovar_jax.estimation.kinds.censored import Censored
 from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.estimation.links import Links
 from protovar_jax.estimation.timeline import Timeline
@@ -222,6 +223,10 @@ def _at_bound(
     name: str, until: Any, side: str, timeline: Timeline, links: Links
 ) -> Iterator[Condition]:
     series_position(name, list(links))
+    if not isinstance(links[name], Censored):
+        raise ValueError(
+            f"Series {name!r} is not censored, so it has no bound. Use fix to hold it at a value."
+        )
     last = timeline.rows(until)[-1]
     for row in range(min(timeline.sample, last), last + 1):
         bound = float(links[name].limits(row)[side == "upper"])
