@@ -26,12 +26,10 @@ _TREND_STEPS = 4
 
 
 class Target(NamedTuple):
-    """The conditions. Each draw of the parameters brings its own limits, as its cut points do."""
+    """The conditions, but for their limits: each draw brings its own, as its cut points do."""
 
     weights: Float[Array, "sums steps involved"]
     walls: Float[Array, "conditions sums"]
-    lower: Float[Array, " conditions"]
-    upper: Float[Array, " conditions"]
     volatility: Volatility
 
 
@@ -82,20 +80,20 @@ def condition(
 
     def one_draw(chain: Chain, inputs: tuple[Array, Draw]) -> tuple[Chain, Result]:
         key, draw = inputs
-        loading, own = _loading(target, draw), target._replace(lower=draw.lower, upper=draw.upper)
+        loading = _loading(target, draw)
 
         def sweep(number: Array, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
             chain, covariance, refused = carry
             keys = randomness.split(jax.random.fold_in(key, number + 1), 4)
             root, sums = jnp.linalg.cholesky(covariance), chain.sums
             if thin:
-                sums = _move_thin(keys[0], own, draw.mean, root, sums, held)
+                sums = _move_thin(keys[0], target, draw, root, sums, held)
             if held < len(sums):
-                sums, failed = _move_soft(keys[1], own, draw.mean, root, sums, held)
+                sums, failed = _move_soft(keys[1], target, draw, root, sums, held)
                 refused += failed
             chain = chain._replace(sums=sums)
             if target.volatility.has_jumps:
-                chain, covariance = _move_jumps(keys[2], own, draw, loading, covariance, chain)
+                chain, covariance = _move_jumps(keys[2], target, draw, loading, covariance, chain)
             if target.volatility.wanders:
                 chain, covariance = _move_trend(keys[3], draw, loading, covariance, chain)
             return chain, covariance, refused
@@ -145,42 +143,44 @@ def _covariance(loading: Array, scales: Array) -> Float[Array, "sums sums"]:
     return scaled @ scaled.T
 
 
-def _within(target: Target, sums: Array) -> Array:
+def _within(target: Target, draw: Draw, sums: Array) -> Array:
     values = target.walls @ sums
-    return ((values >= target.lower) & (values <= target.upper)).all()
+    return ((values >= draw.lower) & (values <= draw.upper)).all()
 
 
 def _move_thin(
-    key: PRNGKeyArray, target: Target, mean: Array, root: Array, sums: Array, held: int
+    key: PRNGKeyArray, target: Target, draw: Draw, root: Array, sums: Array, held: int
 ) -> Array:
     """The density is all but flat across a thin range, so a uniform proposal is nearly a draw."""
     uniform = jax.random.uniform(key, (held + 1,))
-    lower, upper = target.lower[:held], target.upper[:held]
+    lower, upper = draw.lower[:held], draw.upper[:held]
     proposal = sums.at[:held].set(lower + uniform[:-1] * (upper - lower))
-    whitened = solve_triangular(root, jnp.stack([sums - mean, proposal - mean], 1), lower=True)
+    whitened = solve_triangular(
+        root, jnp.stack([sums, proposal], 1) - draw.mean[:, None], lower=True
+    )
     old, new = (whitened**2).sum(axis=0)
-    accept = _within(target, proposal) & (2 * jnp.log(uniform[-1]) < old - new)
+    accept = _within(target, draw, proposal) & (2 * jnp.log(uniform[-1]) < old - new)
     return jnp.where(accept, proposal, sums)
 
 
 def _move_soft(
-    key: PRNGKeyArray, target: Target, mean: Array, root: Array, sums: Array, held: int
+    key: PRNGKeyArray, target: Target, draw: Draw, root: Array, sums: Array, held: int
 ) -> tuple[Array, Array]:
     """Harmonic HMC on the soft sums given the held ones, which the Cholesky order puts first."""
     free = len(sums) - held
-    whitened = solve_triangular(root, sums - mean, lower=True)
+    whitened = solve_triangular(root, sums - draw.mean, lower=True)
     walls = target.walls[held:]
-    centre = walls @ (mean + root @ whitened.at[held:].set(0))
+    centre = walls @ (draw.mean + root @ whitened.at[held:].set(0))
     spread = walls[:, held:] @ root[held:, held:]
     noise = jax.random.normal(key, (free + 1,))
     end, _, finished = tight_loop(
         partial(dense_trajectory, max_events=_MAX_BOUNCES),
-        *(spread @ spread.T, centre, (target.lower[held:], target.upper[held:])),
+        *(spread @ spread.T, centre, (draw.lower[held:], draw.upper[held:])),
         *(walls @ sums, spread @ noise[:-1], jnp.pi / 2 + 0.3 * jnp.tanh(noise[-1])),
         longest=len(walls),
     )
     proposal = sums.at[held:].set(end[:free])
-    accept = finished & _within(target, proposal)
+    accept = finished & _within(target, draw, proposal)
     return jnp.where(accept, proposal, sums), (~accept).astype(int)
 
 

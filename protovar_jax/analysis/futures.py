@@ -44,9 +44,8 @@ def future_exogenous(
         raise ValueError("The model has no exogenous series. To fix another one, use a Scenario.")
     for name in paths.keys() - set(model.exogenous) if isinstance(given, Mapping) else ():
         raise unknown("exogenous series", name, model.exogenous)
-    values = np.full((horizon, len(model.exogenous)), np.nan)
+    values, timeline = np.full((horizon, len(model.exogenous)), np.nan), Timeline(index)
     for column, name in zip(values.T, model.exogenous, strict=True):
-        timeline = Timeline(index)
         _fill(column, name, paths.get(name, ()), timeline)
         if not np.isfinite(column).all():
             first = timeline.label(len(index) + int(np.argmin(np.isfinite(column))))

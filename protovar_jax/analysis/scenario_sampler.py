@@ -60,7 +60,7 @@ class ScenarioSampler:
         self._past = [(i, rows[i], columns[i]) for i in np.flatnonzero(~future)]
 
         self._target = conditioning.Target._make(
-            (weights, system.walls, system.lower, system.upper, posterior.model.volatility)
+            (weights, system.walls, posterior.model.volatility)
         )
         self._sweeps = sweeps or (_SWEEPS_ON_FEW if count <= _FEW_SUMS else _SWEEPS_ON_MANY)
         self._seen: list[tuple[np.ndarray, ...]] = []

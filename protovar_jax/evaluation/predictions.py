@@ -79,7 +79,8 @@ def predict(
     ]
     draws, last = np.zeros((posterior.shape[1], *wanted.shape)), len(posterior.data) - 1
     for column, (name, link) in enumerate(links_of(posterior).items()):
-        future = link.known_at(last).observe(paths.latent[..., column], last)
+        # An origin knows of no later change to a bound.
+        future = link.observe(paths.latent[..., column], last)
         binary = name in model.binary
         draws[..., column] = chances[name] if binary else joined(name, future, posterior.draws)
     if not np.isfinite(draws).all():

@@ -63,10 +63,6 @@ class Link:
         """The link under some of the draws, if it has parameters."""
         return self
 
-    def known_at(self, row: int) -> Self:
-        """The link without what changes after that period."""
-        return self
-
     def _refuse(self, strange: pd.Series, remedy: str) -> None:
         if len(strange):
             raise ValueError(

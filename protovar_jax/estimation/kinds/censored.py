@@ -82,11 +82,6 @@ class Censored(Link):
             )
         return link
 
-    def known_at(self, row: int) -> Self:
-        return dataclasses.replace(
-            self, floor=self.floor[: row + 1], ceiling=self.ceiling[: row + 1]
-        )
-
     def describe(self) -> str:
         sides = []
         for side, path in (("below", self.floor), ("above", self.ceiling)):
