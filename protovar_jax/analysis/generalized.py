@@ -1,5 +1,6 @@
 """Generalized responses: what a shock does to recorded values, which depends on when it comes."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.estimation.labelling import sample_array, tidy_summary
 from protovar_jax.estimation.model import linked_series
 from protovar_jax.estimation.posterior import Batch, Posterior, batches, links_of
-from protovar_jax.estimation.runtime import require_memory
+from protovar_jax.estimation.runtime import in_threads, require_memory
 from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.estimation.variants import dated_volatility
 
@@ -67,6 +68,7 @@ class GeneralizedResponses:
         needed = 8.0 * np.prod(posterior.shape) * (horizon + 1) * self._width + 6 * _CHUNK_BYTES
         require_memory(needed, f"Generalized responses to horizon={horizon}", "Shorten it.")
         self._volatility = dated_volatility(model, posterior.data.index)
+        self._totals: dict[Name, np.ndarray] = {}
         self._impacts = identify(posterior, shock, seed, size)
         self.explosive = dynamics.report_explosive(posterior, stacklevel=4)
 
@@ -108,7 +110,9 @@ class GeneralizedResponses:
         ``dates`` is a date, a list of them, or a boolean Series on the data's index.
         """
         rows = self._rows(dates)
-        total = np.sum([chunk.sum(axis=2) for chunk in self._by_chunk(name, rows)], axis=0)
+        total = self._totals.get(name) if len(rows) == len(self.time) else None
+        if total is None:
+            total = functools.reduce(_added, self._by_chunk(name, rows), np.zeros(()))
         return self._labelled(total / len(rows), name)
 
     def at_average(self, name: Name, dates: Any = None) -> xr.DataArray:
@@ -211,32 +215,50 @@ class GeneralizedResponses:
         loadings, squares, scales, shift = (array[batch.where] for array in prediction[:4])
         steps, periods = np.arange(self.horizon + 1), len(self.posterior.data)
         if self._volatility.has_trend:
-            trends = (
-                self._volatility.trend(batch.volatility, periods, len(steps), periods - 1 - row)
-                for row in rows
+            level = self._volatility.levels(
+                batch.volatility, periods, len(steps), periods - 1 - rows
             )
-            level = np.stack([trend.level for trend in trends], axis=1)
             scales = scales * np.exp(level if states.shape[1] > 1 else level.mean(1, keepdims=True))
         age = steps[None, :] - steps[:, None] - 1
         # The state at the date of the shock is known, so horizon 0 has next to no variance.
         variance = scales @ np.where(age >= 0, squares[:, 0, age], 0) + 1e-30 * squares[..., :1]
         mean, link = states @ loadings.mT, prediction.link.of_draws(batch.where)
         deviation, ahead = np.sqrt(variance), rows[-states.shape[1] :, None] + steps
-        return link.expected(mean + shift, deviation, ahead) - link.expected(mean, deviation, ahead)
+        with np.errstate(over="ignore", invalid="ignore"):
+            after, before = (link.expected(each, deviation, ahead) for each in (mean + shift, mean))
+            # Under a wild variance the mean of a count on the log scale exceeds every float.
+            overflown = np.where(shift == 0, 0, shift * np.inf)
+            return np.where(np.isinf(before), overflown, after - before)
 
     def _by_chunk(
         self, name: Name, rows: np.ndarray
     ) -> Iterator[Float[np.ndarray, "chain draw dates horizon"]]:
+        """A pass over all dates leaves their total behind, which saves ``average`` another."""
         prediction = self._predict(name)
         width = max(1, int(_CHUNK_BYTES / prediction.shift.nbytes))
+        total = np.zeros((*self.posterior.shape, self.horizon + 1))
         for start in range(0, len(rows), width):
-            part = rows[start : start + width]
-            first = part[0] - self._first
-            chunk = np.empty((*self.posterior.shape, len(part), self.horizon + 1))
-            for batch in batches(self.posterior, slice(first, part[-1] + 1), size=50):
-                states = self._states(batch.values, part, first)
-                chunk[batch.where] = self._effect(prediction, batch, states, part)
+            chunk = self._chunk(prediction, rows[start : start + width])
+            total = _added(total, chunk)
             yield chunk
+        if len(rows) == len(self.time):
+            self._totals[name] = total
+
+    def _chunk(self, prediction: _Prediction, rows: np.ndarray) -> np.ndarray:
+        first = rows[0] - self._first
+        chunk = np.empty((*self.posterior.shape, len(rows), self.horizon + 1))
+
+        def fill(batch: Batch) -> None:
+            states = self._states(batch.values, rows, first)
+            chunk[batch.where] = self._effect(prediction, batch, states, rows)
+
+        in_threads(fill, batches(self.posterior, slice(first, rows[-1] + 1), size=50))
+        return chunk
+
+
+def _added(total: np.ndarray, chunk: np.ndarray) -> Float[np.ndarray, "chain draw horizon"]:
+    with np.errstate(over="ignore"):
+        return total + chunk.sum(axis=2)
 
 
 def _median(chunk: np.ndarray) -> Float[np.ndarray, "dates horizon"]:

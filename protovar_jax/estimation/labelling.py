@@ -97,8 +97,10 @@ def summarise(draws: xr.DataArray) -> pd.DataFrame:
     values = values.reshape(values.shape[0] * values.shape[1], -1)
     # Draws that an identification could not serve are missing as a whole, and were counted there.
     values = values[~np.isnan(values).all(axis=1)] if np.isnan(values[:, :1]).any() else values
-    quantiles = np.quantile(values, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
-    columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
+    # A count on the log scale can have draws so large that its mean is infinite, and is shown so.
+    with np.errstate(over="ignore", invalid="ignore"):
+        quantiles = np.quantile(values, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
+        columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
     columns |= dict(zip(["q05", "q16", "median", "q84", "q95"], quantiles, strict=True))
     axes = [draws.get_index(axis) for axis in draws.dims if axis not in SAMPLE]
     index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0] if axes else [draws.name]

@@ -1,8 +1,10 @@
-"""JAX settings for the length of a call, the choice of devices, and the memory check."""
+"""JAX settings for the length of a call, the devices and cores, and the memory check."""
 
+import collections
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ import numpy as np
 import psutil
 
 PROGRAM_BYTES = 700e6
+# NumPy holds the interpreter between its loops, so more threads would mostly wait.
+_MOST_THREADS = 8
 
 
 @contextlib.contextmanager
@@ -65,6 +69,19 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def in_threads(job: Callable[[Any], None], items: Iterable[Any]) -> None:
+    """Do a NumPy job on each item, on several cores. Only a few items are held at a time."""
+    threads = min(usable_cores(), _MOST_THREADS)
+    pending: collections.deque[Future[None]] = collections.deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(job, item))
+            if len(pending) > threads:
+                pending.popleft().result()
+        for future in pending:
+            future.result()
 
 
 def available_memory() -> float:

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 import protovar_jax as pv
+from protovar_jax.analysis import generalized
 from tests.every_kind import COVARIANCE, CUTS, EFFECT, INTERCEPT, LAG, SERIES, true_posterior
 from tests.support import assert_same_means, flat, latent_paths
 
@@ -139,6 +141,36 @@ def test_generalized_responses_start_from_their_dates_volatility_and_match_simul
         assert abs(ours[:, 0].mean()) > 0.02
 
 
+def test_generalized_responses_know_of_a_break_only_once_it_has_begun():
+    scales = {"break_scale": np.array([9, 7, 5.0]), "break_decay": 0.5}
+    posterior = true_posterior(pv.VolatilityBreak("2006-01"), 2, **scales)
+    responses = pv.generalized_responses(posterior, pv.Impact({"REC": 1}), 1)
+    ours = responses.at("REC", "2005-12:2006-04")[0, 0, :, 1]
+    states, x = latent_paths(posterior, SERIES)[0, 71:76], posterior.data.to_numpy()[72:77, 5:]
+    mean, deviation = (INTERCEPT + states @ LAG.T + x @ EFFECT.T)[:, 1], np.array([1, 7, 5, 3, 2])
+    np.testing.assert_allclose(ours, ndtr((mean + LAG[1, 1]) / deviation) - ndtr(mean / deviation))
+
+
+def test_the_average_response_is_the_same_after_a_pass_for_the_peak(monkeypatch):
+    monkeypatch.setattr(generalized, "_CHUNK_BYTES", 1e5)
+    posterior = true_posterior("stochastic", 120, **STOCHASTIC)
+    responses = pv.generalized_responses(posterior, pv.Impact({"REC": 1}), 3)
+    responses.median("FAILURES", "2003")
+    whole = pv.generalized_responses(posterior, responses.shock, 3).at("FAILURES", None)
+    responses.peak("FAILURES")
+    np.testing.assert_allclose(responses.average("FAILURES"), whole.mean("time"))
+    np.testing.assert_allclose(responses.average("FAILURES", "2000"), whole[:, :, :12].mean("time"))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_count_whose_mean_overflows_in_some_draws_keeps_its_median_response():
+    posterior = true_posterior("student-t", 3000, degrees_of_freedom=0.8)
+    responses = pv.generalized_responses(posterior, pv.Impact({"FAILURES": -1}), 2)
+    assert (responses.average("FAILURES") == -np.inf).any()
+    assert (responses.median("FAILURES")[:, 1:] < 0).all()
+    assert np.isfinite(responses.summary()["median"]).all()
+
+
 def test_history_adds_up_with_an_exogenous_part():
     posterior = true_posterior(draws=2)
     parts = pv.historical_decomposition(
@@ -161,6 +193,8 @@ def test_history_adds_up_with_an_exogenous_part():
         ({"exogenous": FUTURE | {"OILS": 1}}, "Did you mean 'OIL'"),
         ({"bounds": {"GROWTH": 0}}, "Unknown censored series 'GROWTH'"),
         ({"scenario": S.fix("OIL", {"2013-05": 1})}, "is on an exogenous series"),
+        ({"scenario": S.at_bound("REC", "2013-06")}, "'REC' is not censored"),
+        ({"scenario": S.at_bound("FAILURES", "2013-06")}, "'FAILURES' is not censored"),
         ({"scenario": S.fix("FAILURES", {"2013-05": 1.5})}, "allows no whole number"),
         ({"scenario": S.average("FAILURES", {"2013-05:2013-06": 3})}, "sums the count series"),
         ({"scenario": S.at_level("RATING", {"2013-05": "tpo"})}, "Did you mean 'top'"),

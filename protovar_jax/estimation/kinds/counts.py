@@ -12,8 +12,9 @@ from protovar_jax.estimation.kinds.base import Interval, Link, normal_density
 
 # Beyond this, neighbouring counts are too close on the latent scale for float64 to sample between.
 _LARGEST = 1e9
-# ``expected`` sums this many terms around the median exactly, and integrates the rest.
-_WINDOW = 12
+# ``expected`` sums so many terms and integrates the rest, where a deviation spans this much of a
+# count. Where it spans less, a window around the median holds every term that is not 0 or 1.
+_TERMS, _SMOOTH, _WINDOW = 3, 0.7, 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,7 +32,11 @@ class LogCount(Link):
         with np.errstate(over="ignore"):
             return np.exp(latent)
 
-    def _excess(self, level: Any, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    def _slope(self, latent: Any) -> Any:
+        """Of g⁻¹."""
+        return self._count(latent)
+
+    def _excess(self, level: float, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """The mean of max(g⁻¹(y) - level, 0)."""
         above = (mean - np.log(level)) / deviation
         return self._count(mean + deviation**2 / 2) * ndtr(above + deviation) - level * ndtr(above)
@@ -66,13 +71,22 @@ class LogCount(Link):
         return np.floor(self._count(latent))
 
     def expected(self, mean: np.ndarray, deviation: np.ndarray, rows: Any) -> np.ndarray:
-        """The sum of P(count >= k) over k, to within about 0.01."""
+        """The sum of P(count >= k) over k, to within about 0.002."""
+        mean, deviation = np.broadcast_arrays(mean, deviation)
+        start = _TERMS + 0.5
+        edge = self._latent(start)
+        total = self._terms(1, _TERMS, mean, deviation) + self._excess(start, mean, deviation)
+        # The Euler-Maclaurin correction, for a sum taken as the integral between midpoints.
+        total -= normal_density((mean - edge) / deviation) / (24 * self._slope(edge) * deviation)
+
+        sharp = deviation * self._slope(np.maximum(mean, edge)) < _SMOOTH
+        mean, deviation = mean[sharp], deviation[sharp]
         first = np.maximum(self.observe(mean, rows) - _WINDOW // 2 + 1, 1)
-        near = sum(ndtr((mean - self._latent(first + k)) / deviation) for k in range(_WINDOW))
-        start, before, after = (
-            self._excess(level - 0.5, mean, deviation) for level in (1, first, first + _WINDOW)
-        )
-        return start - before + near + after
+        total[sharp] = first - 1 + self._terms(first, _WINDOW, mean, deviation)
+        return total
+
+    def _terms(self, first: Any, number: int, mean: np.ndarray, deviation: np.ndarray) -> Any:
+        return sum(ndtr((mean - self._latent(first + k)) / deviation) for k in range(number))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -87,7 +101,10 @@ class RootCount(LogCount):
     def _count(self, latent: np.ndarray) -> np.ndarray:
         return np.maximum(latent, 0) ** 2
 
-    def _excess(self, level: Any, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    def _slope(self, latent: Any) -> Any:
+        return 2 * latent
+
+    def _excess(self, level: float, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         above = (mean - np.sqrt(level)) / deviation
         edge = deviation * (mean + np.sqrt(level)) * normal_density(above)
         return (mean**2 + deviation**2 - level) * ndtr(above) + edge

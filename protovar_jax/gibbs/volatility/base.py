@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
@@ -62,10 +62,16 @@ class Volatility(eqx.Module):
     def has_jumps(self) -> bool:
         return self.has_outliers
 
-    def trend(self, parameters: Parameters, periods: int, horizon: int, back: int = 0) -> Trend:
-        """After a sample of so many periods, or from ``back`` periods before its end."""
+    def levels(
+        self, parameters: Parameters, periods: int, horizon: int, back: Int[np.ndarray, " dates"]
+    ) -> Float[np.ndarray, "draws dates horizon"]:
+        """The trend's known path, from each of the dates ``back`` periods before a sample's end."""
+        return np.zeros((len(parameters["outlier_probability"]), len(back), horizon))
+
+    def trend(self, parameters: Parameters, periods: int, horizon: int) -> Trend:
+        """After a sample of so many periods."""
         zero = np.zeros_like(parameters["outlier_probability"])
-        return Trend(np.zeros((len(zero), horizon)), zero, zero)
+        return Trend(self.levels(parameters, periods, horizon, np.zeros(1, int))[:, 0], zero, zero)
 
     def draw_jumps(
         self, rng: np.random.Generator, parameters: Parameters, horizon: int

@@ -14,7 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 from protovar_jax.gibbs.metropolis import random_walk
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
-from protovar_jax.gibbs.volatility.base import Parameters, Trend, Volatility, with_scale
+from protovar_jax.gibbs.volatility.base import Parameters, Volatility, with_scale
 from protovar_jax.truncated import randomness
 
 # The Beta distribution with a mode of 0.8 and a deviation of 0.2.
@@ -83,14 +83,13 @@ class VolatilityBreak(Volatility):
             f"rate {medians['break_decay']:.2f}"
         )
 
-    def trend(self, parameters: Parameters, periods: int, horizon: int, back: int = 0) -> Trend:
-        calm = super().trend(parameters, periods, horizon)
+    def levels(
+        self, parameters: Parameters, periods: int, horizon: int, back: np.ndarray
+    ) -> np.ndarray:
+        age = (periods - back - self._row())[:, None] + np.arange(horizon)
+        path = _path(np, parameters["break_scale"], parameters["break_decay"][:, None, None], age)
         # Nobody foresees a break, so a sample that ends before it knows of none.
-        if periods - back <= self._row():
-            return calm
-        age = periods - back + np.arange(horizon) - self._row()
-        path = _path(np, parameters["break_scale"], parameters["break_decay"][:, None], age)
-        return calm._replace(level=2 * np.log(path))
+        return np.where(age[:, :1] > 0, 2 * np.log(path), 0)
 
     def _row(self) -> int:
         if isinstance(self.start, str):

@@ -115,12 +115,18 @@ class StochasticVolatility(Volatility):
     def has_outliers(self) -> bool:
         return self.outliers is not None
 
-    def trend(self, parameters: Parameters, periods: int, horizon: int, back: int = 0) -> Trend:
-        persistence = parameters["volatility_persistence"]
-        decay = persistence[:, None] ** np.arange(1, horizon + 1)
+    def levels(
+        self, parameters: Parameters, periods: int, horizon: int, back: np.ndarray
+    ) -> np.ndarray:
+        decay = parameters["volatility_persistence"][:, None, None] ** np.arange(1, horizon + 1)
         path = parameters["log_volatility"]
-        level = path[:, max(path.shape[1] - 1 - back, 0), None] * decay
-        return Trend(level, persistence, parameters["volatility_deviation"])
+        return path[:, np.maximum(path.shape[1] - 1 - back, 0), None] * decay
+
+    def trend(self, parameters: Parameters, periods: int, horizon: int) -> Trend:
+        level = super().trend(parameters, periods, horizon).level
+        return Trend(
+            level, parameters["volatility_persistence"], parameters["volatility_deviation"]
+        )
 
     def draw_jumps(
         self, rng: np.random.Generator, parameters: Parameters, horizon: int
