@@ -41,9 +41,9 @@ def observed_three_ways(periods: int = 779) -> tuple[pv.Model, pd.DataFrame]:
     rng, y = np.random.default_rng(0), np.zeros((periods + 200, 7))
     lag = np.diag([0.9, 0.9, 0.97, 0.9, 0.5, 0.3, 0.3])
     lag[:3, 4], lag[4:, 0] = (-0.3, 0.3, -0.2), -0.1
-    covariance = 0.7 * np.eye(7) + 0.3
+    root = np.linalg.cholesky(0.7 * np.eye(7) + 0.3)
     for t in range(1, len(y)):
-        y[t] = lag @ y[t - 1] + rng.multivariate_normal(np.zeros(7), covariance)
+        y[t] = lag @ y[t - 1] + root @ rng.normal(size=7)
     z = pd.DataFrame(y[200:], columns=["binary", "ordinal", "count", *"ABCD"])
     z = (z - z.mean()) / z.std()
     logs = 0.8 + (np.log(400) - 0.8) * z["count"] / z["count"].max()
