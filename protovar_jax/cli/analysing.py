@@ -136,11 +136,7 @@ def irf(
         )
         tables = shocks.decomposition_tables(posterior, chosen, horizon, split_names(history), seed)
         generalized = pv.generalized_responses(posterior, chosen, horizon, size=size, seed=seed)
-        write_tables(
-            out,
-            tables
-            | {"responses.csv": responses.summary(), "generalized.csv": generalized.summary()},
-        )
+        write_tables(out, tables | {"responses.csv": responses.summary()})
         pv.write_report(
             out / "report.html",
             posterior,
@@ -148,3 +144,5 @@ def irf(
             generalized=generalized,
             overwrite=True,
         )
+        # The report's plots have passed over all dates, so the averages are at hand.
+        write_tables(out, {"generalized.csv": generalized.summary()})

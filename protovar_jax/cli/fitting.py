@@ -94,7 +94,7 @@ def fit(
         sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
         note = f"Data: {', '.join(path.name for path in stated.files)}."
         horizon = horizon or stated.horizon or 24
-        ahead = _checked(stated.future | stated_future(future, stated.model), stated, horizon)
+        ahead = _checked(stated_future(future, stated.model, stated.future), stated, horizon)
         _summarise(out, _saved(out, sample, overwrite), horizon, ahead, note)
 
 

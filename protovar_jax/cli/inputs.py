@@ -9,8 +9,7 @@ import protovar_jax as pv
 from protovar_jax.cli import options
 from protovar_jax.cli.options import assignments, given, split_names
 from protovar_jax.cli.session import plain_errors
-
-_KINDS = ("binary", "censored", "count", "ordinal", "exogenous")
+from protovar_jax.estimation.kinds import KINDS
 
 
 def check(
@@ -79,7 +78,7 @@ def stated_spec(context: typer.Context) -> "pv.Spec":
     from protovar_jax.data.spec_file import read_document
     from protovar_jax.files.cells import naming
 
-    stated = given(context, ("spec", "data", "series", *_KINDS))
+    stated = given(context, ("spec", "data", "series", *KINDS))
     files = [str(path) for path in stated.get("data", ())]
     if len(files) == 1 and files[0].endswith(".toml") and "spec" not in stated:
         stated["spec"] = stated.pop("data")[0]
@@ -112,20 +111,21 @@ def stated_spec(context: typer.Context) -> "pv.Spec":
     return build_spec(document, Path())
 
 
-def stated_future(values: list[str] | None, model: "pv.Model") -> dict[str, Any]:
-    """The arguments of ``forecast`` that --future amounts to."""
-    from protovar_jax.data.futures import read_future
+def stated_future(
+    values: list[str] | None, model: "pv.Model", spec: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """The arguments of ``forecast`` that --future amounts to, on top of those of a spec."""
+    from protovar_jax.data.futures import overridden, read_future
 
     files = [value for value in values or [] if "=" not in value or Path(value).is_file()]
     numbers = [value for value in values or [] if value not in files]
-    arguments: dict[str, Any] = {}
+    arguments = spec or {}
     sources: list[Any] = [
         *files,
         assignments("--future", numbers, float, "DUMMY=0 or RATE.lower=0"),
     ]
     for stated in sources:
-        for key, paths in read_future(stated, Path(), model).items():
-            arguments[key] = arguments.get(key, {}) | paths
+        arguments = overridden(arguments, read_future(stated, Path(), model))
     return arguments
 
 
@@ -136,7 +136,7 @@ def _kinds(stated: dict[str, Any]) -> dict[str, dict[str, Any]]:
     levels = assignments("--ordinal", listed, _levels, "RATING=low,middle,high")
     plain = {
         kind: split_names([value for value in stated.get(kind, ()) if value not in listed])
-        for kind in _KINDS
+        for kind in KINDS
         if kind != "censored"
     }
     model = pv.Model(censored=bounds, **plain | {"ordinal": [*plain["ordinal"], *levels]})  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """What every command shares: plain errors and warnings, the compile cache and the output folder."""
 
 import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -21,8 +22,13 @@ _FORMULA = r"^(?=[=+\-@\t\r])"
 @contextlib.contextmanager
 def plain_errors() -> Iterator[None]:
     """Show warnings and bad input as one line each, without a traceback."""
+
+    @functools.cache
+    def show_once(message: str) -> None:
+        typer.echo(f"Warning: {message}", err=True)
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
             yield
         except (ValueError, OSError, MemoryError) as error:

@@ -34,3 +34,13 @@ def read_future(stated: str | Mapping[str, Any], folder: Path, model: Model) -> 
         "bounds": {name: pair for name, pair in pairs.items() if any(x is not None for x in pair)},
     }
     return {key: value for key, value in arguments.items() if value}
+
+
+def overridden(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """Two results of ``read_future`` as one. Each series and each side of a bound stands alone."""
+    bounds = dict(old.get("bounds", {}))
+    for name, pair in new.get("bounds", {}).items():
+        sides = zip(bounds.get(name, pair), pair, strict=True)
+        bounds[name] = tuple(kept if side is None else side for kept, side in sides)
+    merged = {"exogenous": old.get("exogenous", {}) | new.get("exogenous", {}), "bounds": bounds}
+    return {key: value for key, value in merged.items() if value}

@@ -14,12 +14,13 @@ from protovar_jax.data.reading import join
 from protovar_jax.data.spec_model import build_model
 from protovar_jax.estimation import links
 from protovar_jax.estimation.alerts import unknown
+from protovar_jax.estimation.kinds import KINDS
 from protovar_jax.estimation.model import Model
 from protovar_jax.files.cells import naming
 from protovar_jax.files.options import ReadOptions
 from protovar_jax.files.tables import SeriesFile, read_file
 
-_KINDS = ("continuous", "binary", "censored", "count", "ordinal", "exogenous")
+_KINDS = ("continuous", *KINDS)
 _DISCRETE = ("binary", "count", "ordinal")
 _RULES = ("none", "paper", "fred-md")
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 from protovar_jax.estimation.alerts import unknown, whole_number
+from protovar_jax.estimation.kinds import KINDS
 from protovar_jax.estimation.kinds.censored import Bound, Bounds, parse_bounds
 from protovar_jax.estimation.kinds.counts import COUNTS
 from protovar_jax.estimation.kinds.ordinal import Levels, parse_levels
@@ -24,7 +25,6 @@ VOLATILITIES: dict[str, Any] = {
     process.kind: process
     for process in (Outliers, ConstantVolatility, StochasticVolatility, StudentT, VolatilityBreak)
 }
-_KINDS = ("binary", "censored", "count", "ordinal", "exogenous")
 # Stored models name these whatever their values, and the rest only where they are used.
 _ALWAYS_STORED = (
     *("lags", "binary", "censored", "volatility", "prior"),
@@ -139,7 +139,7 @@ def linked_series(model: Model) -> tuple[str, ...]:
 
 def count_kinds(model: Model) -> str:
     """Such as "1 binary, 2 censored"."""
-    sizes = {kind: len(getattr(model, kind)) for kind in _KINDS}
+    sizes = {kind: len(getattr(model, kind)) for kind in KINDS}
     return ", ".join(f"{size} {kind}" for kind, size in sizes.items() if size) or "all continuous"
 
 
@@ -151,7 +151,7 @@ def restricted(model: Model, series: Collection[str]) -> Model:
             for name, option in _options(getattr(model, kind), None).items()
             if name in series
         }
-        for kind in _KINDS
+        for kind in KINDS
     }
     walks = tuple(name for name in model.prior.random_walk if name in series)
     prior = dataclasses.replace(model.prior, random_walk=walks)

@@ -4,26 +4,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import protovar_jax as pv
-from protovar_jax.cli import app, fitting, session
+from protovar_jax.cli import fitting
+from tests.cli.running import run
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.xdist_group("fit")
-
-
-@pytest.fixture(autouse=True)
-def no_compile_cache(monkeypatch):
-    monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
-
-
-def run(*arguments, code=0):
-    result = CliRunner().invoke(
-        app, [str(argument) for argument in arguments], catch_exceptions=False
-    )
-    assert result.exit_code == code, result.output
-    return result.output
 
 
 @pytest.fixture

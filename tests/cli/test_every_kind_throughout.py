@@ -1,16 +1,17 @@
 """One model with every kind of series, from a spec to a report, a longer fit and a backtest."""
 
 import dataclasses
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import protovar_jax as pv
-from protovar_jax.cli import app, session
+from protovar_jax.cli.inputs import stated_future
 from tests import every_kind
+from tests.cli.running import run
 from tests.every_kind import CUTS, EFFECT, LEVELS, simulated
 from tests.support import flat
 
@@ -18,6 +19,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore::protovar_jax.NumericalWarning"),
 ]
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "every_kind_v1.nc"
 TABLE = simulated()[0]
 MODEL = every_kind.model(
     "stochastic",
@@ -43,15 +45,8 @@ prior = { shrinkage = "minnesota", random_walk = ["RATE"], covariance_scale = "d
 """
 
 
-def run(*arguments, code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
-
-
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
     monkeypatch.chdir(tmp_path)
     TABLE.to_csv("panel.csv")
     Path("model.toml").write_text(SPEC)
@@ -93,6 +88,24 @@ def test_options_state_the_kinds_and_a_missing_future_is_found_before_sampling(f
     assert not Path("fit").exists()
 
 
+def test_a_future_given_as_an_option_replaces_only_its_part_of_the_spec(folder):
+    spec = pv.read_spec("model.toml")
+    future = stated_future(["OIL=7", "RATE.upper=4"], spec.model, spec.future)
+    assert future == {"exogenous": {"STRIKE": 0, "OIL": 7}, "bounds": {"RATE": (2.5, 4)}}
+
+
+def test_irf_covers_every_kind_and_gives_each_warning_once(folder):
+    posterior = pv.load(FIXTURE)
+    posterior.coefficients.data[0, 0, 0] = 1.01 * np.eye(5)
+    posterior.save("posterior.nc")
+    options = "--order GROWTH,... --shock GROWTH --horizon 2 --history FAILURES --out irf"
+    with warnings.catch_warnings(action="always", category=pv.NumericalWarning):
+        assert run("irf", "posterior.nc", *options.split()).count("are explosive") == 1
+    effects = pd.read_csv("irf/generalized.csv").query("series == 'FAILURES'")
+    responses = pv.generalized_responses(posterior, pv.Recursive(["GROWTH", ...], "GROWTH"), 2)
+    np.testing.assert_allclose(effects["mean"], flat(responses.average("FAILURES")).mean(axis=0))
+
+
 @pytest.mark.slow
 def test_a_backtest_looks_no_further_than_what_is_known_ahead(tmp_path):
     model = dataclasses.replace(MODEL, censored={"RATE": {"2000-01": 0.5, "2008-01": 9}})
@@ -128,7 +141,7 @@ def test_a_backtest_looks_no_further_than_what_is_known_ahead(tmp_path):
 
 
 def test_format_version_1_with_every_kind_opens_whole():
-    posterior = pv.load(Path(__file__).parents[1] / "fixtures" / "every_kind_v1.nc")
+    posterior = pv.load(FIXTURE)
     assert posterior.model == MODEL
     assert posterior.cut_points("RATING").sel(level="top")[0, -1] == pytest.approx(1.4640292)
     assert posterior.volatility["log_volatility"].shape == (1, 4, 39)
