@@ -1,6 +1,7 @@
 """Generalized responses: what a shock does to recorded values, which depends on when it comes."""
 
 import functools
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,18 +12,22 @@ from jaxtyping import Float
 
 from protovar_jax.analysis import dynamics
 from protovar_jax.analysis.identification import Shock, identify
-from protovar_jax.estimation.alerts import series_position, whole_number
+from protovar_jax.estimation.alerts import DataWarning, series_position, whole_number
 from protovar_jax.estimation.dates import label
 from protovar_jax.estimation.kinds.base import Link
 from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.estimation.labelling import sample_array, tidy_summary
 from protovar_jax.estimation.model import linked_series
-from protovar_jax.estimation.posterior import Batch, Posterior, batches, links_of
+from protovar_jax.estimation.posterior import Batch, Posterior, batches, links_of, thinned
 from protovar_jax.estimation.runtime import in_threads, require_memory
 from protovar_jax.estimation.timeline import Timeline
 from protovar_jax.estimation.variants import dated_volatility
 
 _CHUNK_BYTES = 100e6
+# Responses worked out at once: their intermediate arrays then stay in a core's cache.
+_BATCH_CELLS = 40_000
+# From this share of a date's draws, wild ones reach its 90% band.
+_WILD_SHARE = 0.05
 
 Name = str | tuple[str, Any]
 
@@ -52,30 +57,39 @@ class GeneralizedResponses:
         shock: what was identified.
         size: the multiple of it that was applied.
         horizon: the last horizon.
+        thin: every so-manyth draw of each chain is used.
         time: the dates at which a shock can come: all that have ``lags`` rows up to them.
         explosive: how many of the draws checked are explosive.
     """
 
     def __init__(
-        self, posterior: Posterior, shock: Shock, horizon: int, size: float, seed: int
+        self,
+        posterior: Posterior,
+        shock: Shock,
+        horizon: int,
+        size: float,
+        seed: int,
+        thin: int = 1,
     ) -> None:
         self.posterior, self.shock, self.size, self._seed = posterior, shock, size, seed
         self.horizon = whole_number("horizon", horizon, 0)
+        self.thin = whole_number("thin", thin, 1)
+        self._used = thinned(posterior, self.thin)
         self._first = posterior.model.lags - 1
         self.time = posterior.data.index[self._first :]
         model = posterior.model
         self._width = len(posterior.series) * model.lags + 1 + horizon * len(model.exogenous)
-        needed = 8.0 * np.prod(posterior.shape) * (horizon + 1) * self._width + 6 * _CHUNK_BYTES
+        needed = 8.0 * np.prod(self._used.shape) * (horizon + 1) * self._width + 6 * _CHUNK_BYTES
         require_memory(needed, f"Generalized responses to horizon={horizon}", "Shorten it.")
         self._volatility = dated_volatility(model, posterior.data.index)
         self._totals: dict[Name, np.ndarray] = {}
-        self._impacts = identify(posterior, shock, seed, size)
+        self._impacts = identify(posterior, shock, seed, size)[:, :: self.thin]
         self.explosive = dynamics.report_explosive(posterior, stacklevel=4)
 
     def at(self, name: Name, dates: Any) -> xr.DataArray:
         """The responses to a shock at each of the dates, as (chain, draw, time, horizon)."""
         rows = self._rows(dates)
-        needed = 16.0 * np.prod(self.posterior.shape) * len(rows) * (self.horizon + 1)
+        needed = 16.0 * np.prod(self._used.shape) * len(rows) * (self.horizon + 1)
         require_memory(
             needed, f"Responses at {len(rows)} dates", "Use fewer, or median, peak or average."
         )
@@ -101,7 +115,7 @@ class GeneralizedResponses:
         for chunk in self._by_chunk(name, self._rows(None)):
             horizons.append(np.abs(_median(chunk)).argmax(axis=1))
             peaks.append(chunk[:, :, np.arange(chunk.shape[2]), horizons[-1]])
-        result = sample_array(np.concatenate(peaks, axis=2), str(name), time=self.time)
+        result = self._by_draw(np.concatenate(peaks, axis=2), name, time=self.time)
         return result.assign_coords(horizon=("time", np.concatenate(horizons)))
 
     def average(self, name: Name, dates: Any = None) -> xr.DataArray:
@@ -122,9 +136,10 @@ class GeneralizedResponses:
         """
         rows, prediction = self._rows(dates), self._predict(name)
         values = np.empty(prediction.shift.shape)
-        for batch in batches(self.posterior, size=50):
+        for batch in batches(self._used, size=50):
             state = self._states(batch.values, rows, 0).mean(axis=1, keepdims=True)
-            values[batch.where] = self._effect(prediction, batch, state, rows)
+            deviation = self._deviation(prediction, batch, rows, pooled=True)
+            values[batch.where] = _effect(prediction, batch, state, deviation, rows[-1:])
         return self._labelled(values[:, :, 0], name)
 
     def summary(self) -> pd.DataFrame:
@@ -139,7 +154,12 @@ class GeneralizedResponses:
         )
 
     def _labelled(self, values: np.ndarray, name: Name, **axes: Any) -> xr.DataArray:
-        return sample_array(values, str(name), **axes, horizon=np.arange(self.horizon + 1))
+        return self._by_draw(values, name, **axes, horizon=np.arange(self.horizon + 1))
+
+    def _by_draw(self, values: np.ndarray, name: Name, **axes: Any) -> xr.DataArray:
+        """The draws keep the numbers that they have in the posterior."""
+        result = sample_array(values, str(name), **axes)
+        return result.assign_coords(draw=result["draw"] * self.thin)
 
     def _rows(self, dates: Any) -> np.ndarray:
         timeline = Timeline(self.posterior.data.index)
@@ -163,7 +183,7 @@ class GeneralizedResponses:
         return rows
 
     def _predict(self, name: Name) -> _Prediction:
-        posterior, steps = self.posterior, self.horizon + 1
+        posterior, steps = self._used, self.horizon + 1
         series = name[0] if isinstance(name, tuple) else name
         column, n = series_position(series, posterior.series), len(posterior.series)
         link = links_of(posterior)[str(series)]
@@ -208,27 +228,21 @@ class GeneralizedResponses:
             [*lagged, np.broadcast_to(known, (len(values), *known.shape))], axis=2
         )
 
-    def _effect(
-        self, prediction: _Prediction, batch: Batch, states: np.ndarray, rows: np.ndarray
-    ) -> np.ndarray:
-        """``states`` has one for each row, or their average."""
-        loadings, squares, scales, shift = (array[batch.where] for array in prediction[:4])
+    def _deviation(
+        self, prediction: _Prediction, batch: Batch, rows: np.ndarray, pooled: bool = False
+    ) -> Float[np.ndarray, "draws #dates horizon"]:
+        """Of the latent series after each row, or after their average."""
+        squares, scales = prediction.squares[batch.where], prediction.scales[batch.where]
         steps, periods = np.arange(self.horizon + 1), len(self.posterior.data)
         if self._volatility.has_trend:
             level = self._volatility.levels(
                 batch.volatility, periods, len(steps), periods - 1 - rows
             )
-            scales = scales * np.exp(level if states.shape[1] > 1 else level.mean(1, keepdims=True))
+            scales = scales * np.exp(level.mean(axis=1, keepdims=True) if pooled else level)
         age = steps[None, :] - steps[:, None] - 1
         # The state at the date of the shock is known, so horizon 0 has next to no variance.
         variance = scales @ np.where(age >= 0, squares[:, 0, age], 0) + 1e-30 * squares[..., :1]
-        mean, link = states @ loadings.mT, prediction.link.of_draws(batch.where)
-        deviation, ahead = np.sqrt(variance), rows[-states.shape[1] :, None] + steps
-        with np.errstate(over="ignore", invalid="ignore"):
-            after, before = (link.expected(each, deviation, ahead) for each in (mean + shift, mean))
-            # Under a wild variance the mean of a count on the log scale exceeds every float.
-            overflown = np.where(shift == 0, 0, shift * np.inf)
-            return np.where(np.isinf(before), overflown, after - before)
+        return np.sqrt(variance)
 
     def _by_chunk(
         self, name: Name, rows: np.ndarray
@@ -236,24 +250,56 @@ class GeneralizedResponses:
         """A pass over all dates leaves their total behind, which saves ``average`` another."""
         prediction = self._predict(name)
         width = max(1, int(_CHUNK_BYTES / prediction.shift.nbytes))
-        total = np.zeros((*self.posterior.shape, self.horizon + 1))
+        total, wild = np.zeros((*self._used.shape, self.horizon + 1)), []
         for start in range(0, len(rows), width):
-            chunk = self._chunk(prediction, rows[start : start + width])
+            chunk, share = self._chunk(prediction, rows[start : start + width])
             total = _added(total, chunk)
+            wild.append(share > _WILD_SHARE)
             yield chunk
         if len(rows) == len(self.time):
             self._totals[name] = total
+        if len(dates := self.posterior.data.index[rows[np.concatenate(wild)]]):
+            warnings.warn(
+                f"At {len(dates)} of {len(rows)} dates, first at {label(dates[0])}, {name} is so "
+                "uncertain that the far tail decides its expected count, and with it the response "
+                "and any average over those dates. Choose other dates, or fit it on the root "
+                f"scale: count={{{name!r}: 'sqrt'}} (--count {name}=sqrt).",
+                DataWarning,
+                stacklevel=3,
+            )
 
-    def _chunk(self, prediction: _Prediction, rows: np.ndarray) -> np.ndarray:
+    def _chunk(self, prediction: _Prediction, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The responses, and each date's share of draws with a wild deviation."""
         first = rows[0] - self._first
-        chunk = np.empty((*self.posterior.shape, len(rows), self.horizon + 1))
+        chunk = np.empty((*self._used.shape, len(rows), self.horizon + 1))
+        wild = np.empty(chunk.shape[:3], bool)
 
         def fill(batch: Batch) -> None:
             states = self._states(batch.values, rows, first)
-            chunk[batch.where] = self._effect(prediction, batch, states, rows)
+            deviation = self._deviation(prediction, batch, rows)
+            chunk[batch.where] = _effect(prediction, batch, states, deviation, rows)
+            wild[batch.where] = deviation.max(axis=2) > prediction.link.wild_deviation
 
-        in_threads(fill, batches(self.posterior, slice(first, rows[-1] + 1), size=50))
-        return chunk
+        size = int(np.clip(_BATCH_CELLS // chunk[0, 0].size, 1, 50))
+        in_threads(fill, batches(self._used, slice(first, rows[-1] + 1), size))
+        return chunk, wild.mean(axis=(0, 1))
+
+
+def _effect(
+    prediction: _Prediction,
+    batch: Batch,
+    states: Float[np.ndarray, "draws dates regressors"],
+    deviation: Float[np.ndarray, "draws #dates horizon"],
+    rows: np.ndarray,
+) -> Float[np.ndarray, "draws dates horizon"]:
+    shift, link = prediction.shift[batch.where], prediction.link.of_draws(batch.where)
+    mean = states @ prediction.loadings[batch.where].mT
+    ahead = rows[:, None] + np.arange(mean.shape[2])
+    with np.errstate(over="ignore", invalid="ignore"):
+        after, before = (link.expected(each, deviation, ahead) for each in (mean + shift, mean))
+        # Under a wild variance the mean of a count on the log scale exceeds every float.
+        overflown = np.where(shift == 0, 0, shift * np.inf)
+        return np.where(np.isinf(before), overflown, after - before)
 
 
 def _added(total: np.ndarray, chunk: np.ndarray) -> Float[np.ndarray, "chain draw horizon"]:
@@ -269,11 +315,18 @@ def _median(chunk: np.ndarray) -> Float[np.ndarray, "dates horizon"]:
 
 
 def generalized_responses(
-    posterior: Posterior, shock: Shock, horizon: int = 48, *, size: float = 1.0, seed: int = 0
+    posterior: Posterior,
+    shock: Shock,
+    horizon: int = 48,
+    *,
+    size: float = 1.0,
+    seed: int = 0,
+    thin: int = 1,
 ) -> GeneralizedResponses:
     """Responses of probabilities and other recorded values to ``size`` times a shock, at every date.
 
     The shock is added to the latent state of a date. Both futures are Gaussian given a draw's
-    simulated volatility, so their expected recorded values come from closed forms.
+    simulated volatility, so their expected recorded values come from closed forms. They take
+    time in proportion to the draws; ``thin`` uses only every so-manyth of each chain.
     """
-    return GeneralizedResponses(posterior, shock, horizon, size, seed)
+    return GeneralizedResponses(posterior, shock, horizon, size, seed, thin)

@@ -1,5 +1,6 @@
 """The commands that analyse a saved fit."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,8 @@ from protovar_jax.cli import options, shocks
 from protovar_jax.cli.inputs import stated_future
 from protovar_jax.cli.options import Names, assignments, given, split_names
 from protovar_jax.cli.session import load_fit, running, write_tables
+
+_GENERALIZED_DRAWS = 1000
 
 
 def forecast(
@@ -109,6 +112,14 @@ def irf(
     history: Annotated[
         Names, typer.Option(metavar="A,B,...", help="Series whose history to decompose.")
     ] = None,
+    thin: Annotated[
+        options.Count,
+        typer.Option(
+            min=1,
+            help="Generalized responses use every so-manyth draw.",
+            show_default=f"as leaves {_GENERALIZED_DRAWS:,} or more",
+        ),
+    ] = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
@@ -135,7 +146,12 @@ def irf(
             posterior, chosen, horizon, size=size, cumulate=summed, seed=seed
         )
         tables = shocks.decomposition_tables(posterior, chosen, horizon, split_names(history), seed)
-        generalized = pv.generalized_responses(posterior, chosen, horizon, size=size, seed=seed)
+        thin = thin or max(1, math.prod(posterior.shape) // _GENERALIZED_DRAWS)
+        if thin > 1:
+            typer.echo(f"Generalized responses use one draw in {thin}. For all, pass --thin 1.")
+        generalized = pv.generalized_responses(
+            posterior, chosen, horizon, size=size, seed=seed, thin=thin
+        )
         write_tables(out, tables | {"responses.csv": responses.summary()})
         pv.write_report(
             out / "report.html",

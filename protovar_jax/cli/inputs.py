@@ -132,18 +132,25 @@ def stated_future(
 def _kinds(stated: dict[str, Any]) -> dict[str, dict[str, Any]]:
     example = "FEDFUNDS=0.25, UTIL=:100 or X=0:1"
     bounds = assignments("--censored", stated.get("censored"), _bounds, example)
-    listed = [value for value in stated.get("ordinal", ()) if "=" in value]
-    levels = assignments("--ordinal", listed, _levels, "RATING=low,middle,high")
-    plain = {
-        kind: split_names([value for value in stated.get(kind, ()) if value not in listed])
+    detailed = {
+        kind: [value for value in stated.get(kind, ()) if "=" in value]
+        for kind in ("ordinal", "count")
+    }
+    levels = assignments("--ordinal", detailed["ordinal"], _levels, "RATING=low,middle,high")
+    scales = assignments("--count", detailed["count"], str, "FAILURES=sqrt")
+    names = {
+        kind: split_names([x for x in stated.get(kind, ()) if x not in detailed.get(kind, ())])
         for kind in KINDS
         if kind != "censored"
     }
-    model = pv.Model(censored=bounds, **plain | {"ordinal": [*plain["ordinal"], *levels]})  # type: ignore[arg-type]
+    names["ordinal"] += levels
+    names["count"] += scales
+    model = pv.Model(censored=bounds, **names)  # type: ignore[arg-type]
     kinds: dict[str, dict[str, Any]] = {
-        name: {"kind": kind} for kind in plain for name in plain[kind]
+        name: {"kind": kind} for kind in names for name in names[kind]
     }
     kinds |= {name: {"levels": each} for name, each in levels.items()}
+    kinds |= {name: {"kind": "count", "scale": each} for name, each in scales.items()}
     return kinds | {name: {"lower": a, "upper": b} for name, (a, b) in model.censored.items()}
 
 

@@ -33,7 +33,10 @@ Censored = Annotated[
     Names,
     _option(_MODEL, "A lower bound, LOWER:UPPER or :UPPER. Repeatable.", metavar="NAME=BOUND"),
 ]
-Counts = Annotated[Names, _option(_MODEL, "A series of whole numbers. Repeatable.", metavar="NAME")]
+Counts = Annotated[
+    Names,
+    _option(_MODEL, "Whole numbers, on the log or sqrt scale. Repeatable.", metavar="NAME[=SCALE]"),
+]
 Ordinal = Annotated[
     Names,
     _option(

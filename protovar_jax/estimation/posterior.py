@@ -245,6 +245,12 @@ def last_states(posterior: Posterior) -> list[dict[str, np.ndarray]]:
     return [{name: leaf[chain] for name, leaf in leaves} for chain in range(posterior.shape[0])]
 
 
+def thinned(posterior: Posterior, step: int) -> Posterior:
+    """A view of every so-manyth draw of each chain, for analyses alone."""
+    draws = posterior._draws.isel(draw=slice(None, None, step))
+    return Posterior(posterior.model, posterior.data, draws, posterior.counts, posterior.settings)
+
+
 def links_of(posterior: Posterior) -> links.Links:
     """The links, with the cut points of every draw."""
     cuts = posterior._draws.get("cut_points")
@@ -298,10 +304,11 @@ def _batches(posterior: Posterior, periods: slice, size: int) -> Iterator[Batch]
     parameters = ["outlier_probability", *volatility_names(posterior.model)]
     rows = draws["cell_row"].to_numpy() - periods.indices(len(posterior.data))[0]
     columns, cells = draws["cell_column"].to_numpy(), (rows >= 0) & (rows < len(recorded))
+    arrays = {name: variable.to_numpy() for name, variable in draws.items()}
     for chain in range(chains):
         for first in range(0, kept, size):
             where = (chain, slice(first, min(first + size, kept)))
-            part = {name: variable.to_numpy()[where] for name, variable in draws.items()}
+            part = {name: array[where] for name, array in arrays.items()}
             count, _, n, _ = part["coefficients"].shape
             lagged = part["coefficients"].swapaxes(1, 2).reshape(count, n, -1)
             values = np.repeat(recorded[None], count, axis=0)

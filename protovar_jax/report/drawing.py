@@ -68,6 +68,16 @@ def level(ax: Axes, value: float = 0.0) -> None:
     ax.axhline(value, color=GREY, linewidth=0.8, linestyle="--")
 
 
+def spare_the_rest(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
+    """Let a few huge bands run off the axis if they would flatten all others, and say so."""
+    size = np.maximum(np.abs(low), np.abs(high))
+    huge = ~(size <= 4 * np.nanquantile(size, 0.9, method="lower"))
+    if huge.any() and size[~huge].any():
+        bottom, top = min(low[~huge].min(), 0), max(high[~huge].max(), 0)
+        ax.set_ylim(bottom - (top - bottom) / 20, top + (top - bottom) / 20)
+        ax.set_xlabel(f"{huge.sum()} of the bands run off the scale", loc="right", color=GREY)
+
+
 def bound(ax: Axes, index: pd.Index, values: float | np.ndarray) -> None:
     """A bound, which may change from one period to the next, or lapse."""
     path = np.broadcast_to(np.where(np.isfinite(values), values, np.nan), len(index))

@@ -54,11 +54,14 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
     first = 0 if start is None else Timeline(posterior.data.index).rows(start)[0]
     draws, model = posterior.latent(name)[..., first:], posterior.model
     ax = drawing.axes(ax, f"{name}: {'shadow' if name in model.censored else 'latent'} value")
-    drawing.fan(ax, draws)
+    table = summarise(draws)
+    drawing.bands(ax, table, BLUE, None, "median")
     if name in model.binary:
         drawing.level(ax)
-    for cut in np.median(posterior.cut_points(name), (0, 1)) if name in model.ordinal else ():
-        drawing.level(ax, cut)
+    if name in model.ordinal:
+        for cut in np.median(posterior.cut_points(name), (0, 1)):
+            drawing.level(ax, cut)
+        drawing.spare_the_rest(ax, table["q05"].to_numpy(), table["q95"].to_numpy())
     if name in model.censored:
         for bound in links_of(posterior)[name].limits(np.arange(first, len(posterior.data))):
             drawing.bound(ax, posterior.data.index[first:], bound)
@@ -183,6 +186,8 @@ def peak_responses(responses: GeneralizedResponses, name: Name, *, ax: Axes | No
     dots = ax.scatter(x, table["median"], c=peak["horizon"], s=7, cmap="viridis", vmin=0, zorder=3)
     ax.figure.colorbar(dots, ax=ax, label="peak horizon", pad=0.01)
     drawing.level(ax)
+    if str(name) in responses.posterior.model.count:
+        drawing.spare_the_rest(ax, table["q16"].to_numpy(), table["q84"].to_numpy())
     return _in_time(ax, responses.posterior, str(name))
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 import protovar_jax as pv
@@ -162,13 +164,38 @@ def test_the_average_response_is_the_same_after_a_pass_for_the_peak(monkeypatch)
     np.testing.assert_allclose(responses.average("FAILURES", "2000"), whole[:, :, :12].mean("time"))
 
 
+def test_thinned_responses_are_those_of_the_draws_that_they_name():
+    posterior = true_posterior(draws=10)
+    for name in ("cut_points", "covariance"):
+        posterior._draws[name] *= 1 + 0.1 * posterior._draws["draw"]
+    shock = pv.Recursive(["GROWTH", ...], "GROWTH")
+    whole, some = (
+        pv.generalized_responses(posterior, shock, 2, thin=thin).average("RATING")
+        for thin in (1, 4)
+    )
+    xr.testing.assert_allclose(some, whole.sel(draw=[0, 4, 8]))
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_count_whose_mean_overflows_in_some_draws_keeps_its_median_response():
     posterior = true_posterior("student-t", 3000, degrees_of_freedom=0.8)
     responses = pv.generalized_responses(posterior, pv.Impact({"FAILURES": -1}), 2)
+    with pytest.warns(pv.DataWarning, match="At 160 of 160 dates, first at 2000-01, FAILURES"):
+        assert (responses.median("FAILURES")[:, 1:] < 0).all()
     assert (responses.average("FAILURES") == -np.inf).any()
-    assert (responses.median("FAILURES")[:, 1:] < 0).all()
     assert np.isfinite(responses.summary()["median"]).all()
+
+
+def test_one_turbulent_date_is_named_and_does_not_flatten_the_plot_of_a_count():
+    path = np.where(np.arange(159) == 99, 6.0, 0)
+    calm = STOCHASTIC | {"log_volatility": path, "volatility_deviation": 0.01}
+    responses = pv.generalized_responses(
+        true_posterior("stochastic", 20, **calm), pv.Impact({"FAILURES": 0.1}), 2
+    )
+    with pytest.warns(pv.DataWarning, match="At 1 of 160 dates, first at 2008-05"):
+        ax = pv.plots.peak_responses(responses, "FAILURES", ax=Figure().subplots())
+    assert responses.median("FAILURES", "2001").max() < ax.get_ylim()[1] < 100
+    assert "run off the scale" in ax.get_xlabel()
 
 
 def test_history_adds_up_with_an_exogenous_part():

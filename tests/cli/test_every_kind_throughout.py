@@ -83,6 +83,8 @@ def test_options_state_the_kinds_and_a_missing_future_is_found_before_sampling(f
     options = ("panel.csv", "--count", "FAILURES", "--exogenous", "OIL,STRIKE", "--binary", "REC")
     options += ("--ordinal", f"RATING={','.join(LEVELS)}")
     assert "low < middle < high < top" in run("check", *options)
+    assert "on the sqrt scale" in run("check", *options[:2], "FAILURES=sqrt", *options[3:])
+    assert "sqrt" in run("check", *options[:2], "FAILURES=root", *options[3:], code=1)
     refusal = run("fit", *options, "--future", "OIL=1", "--out", "fit", code=1)
     assert "--future STRIKE=0" in refusal
     assert not Path("fit").exists()

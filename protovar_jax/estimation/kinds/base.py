@@ -19,6 +19,8 @@ class Link:
     kind: ClassVar[str] = "continuous"
     discrete: ClassVar[bool] = False
     """No recorded value is the latent one."""
+    wild_deviation: ClassVar[float] = np.inf
+    """A latent deviation beyond which the far tail decides the mean of what is recorded."""
 
     def describe(self) -> str:
         return self.kind

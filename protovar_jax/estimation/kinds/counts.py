@@ -24,6 +24,8 @@ class LogCount(Link):
     kind: ClassVar[str] = "count"
     discrete: ClassVar[bool] = True
     scale: ClassVar[str] = "log"
+    # The mean is then 90 times the median.
+    wild_deviation: ClassVar[float] = 3
 
     def _latent(self, count: Any) -> Any:
         return np.log(count)
@@ -94,6 +96,7 @@ class RootCount(LogCount):
     """g is the square root, whose forecasts have a far lighter tail."""
 
     scale: ClassVar[str] = "sqrt"
+    wild_deviation: ClassVar[float] = np.inf
 
     def _latent(self, count: Any) -> Any:
         return np.sqrt(count)
