@@ -21,7 +21,7 @@ def forecast(
     out: options.Out,
     horizon: Annotated[
         int | None,
-        typer.Option(min=1, help="Periods ahead. By default 24, or to the scenario's end."),
+        typer.Option(min=1, help="Periods ahead. By default 24, or as a longer scenario needs."),
     ] = None,
     scenario: Annotated[Path | None, typer.Option(help="Conditions, as a table or TOML.")] = None,
     stress_column: Annotated[

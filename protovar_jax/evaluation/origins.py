@@ -138,6 +138,17 @@ def build_design(
                 stacklevel=3,
             )
 
+    for name in calendar.known_ahead:
+        changed = (table[name] - table[name].iloc[0]).abs().to_numpy() > 0
+        if rows[0] < (row := int(changed.argmax())) <= rows[-1] + horizons[-1]:
+            warnings.warn(
+                f"The exogenous series {name!r} is constant until {timeline.label(row)}, so the "
+                "origins that foresee that date draw its effect from the prior, which is very wide. "
+                "If nobody foresaw it, take it out of known_ahead.",
+                DataWarning,
+                stacklevel=3,
+            )
+
     outcomes = table.drop(columns=list(model.exogenous))
     for name, link in outcome_links(model, outcomes, outcome_bounds).items():
         outcomes[name] = link.observe(outcomes[name].to_numpy(), np.arange(len(outcomes)))

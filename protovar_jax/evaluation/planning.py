@@ -28,14 +28,14 @@ class Plan(NamedTuple):
     def __repr__(self) -> str:
         return (
             f"{self.origins} origins, {self.sweeps:,} sweeps: about {duration(self.seconds)} on "
-            f"{self.workers} CPU cores, in {self.gigabytes:.1f} GB"
+            f"{self.workers} CPU core{'s' * (self.workers != 1)}, in {self.gigabytes:.1f} GB"
         )
 
 
 def duration(seconds: float) -> str:
-    return (
-        f"{seconds / 3600:,.1f} hours" if seconds > 5400 else f"{math.ceil(seconds / 60)} minutes"
-    )
+    if seconds > 5400:
+        return f"{seconds / 3600:,.1f} hours"
+    return f"{math.ceil(seconds / 60)} minutes" if seconds > 60 else "a minute"
 
 
 def _lane_bytes(design: Design, draws: int) -> tuple[float, float]:

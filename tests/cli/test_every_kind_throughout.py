@@ -108,6 +108,16 @@ def test_irf_covers_every_kind_and_gives_each_warning_once(folder):
     np.testing.assert_allclose(effects["mean"], flat(responses.average("FAILURES")).mean(axis=0))
 
 
+def test_a_backtest_warns_of_a_foreseen_dummy_that_no_sample_has_seen():
+    table = TABLE.assign(STRIKE=1.0 * (TABLE.index == "2008-02"))
+    options = {"calendar": pv.Calendar({"REC": 0}, known_ahead="STRIKE"), "dry_run": True}
+    with pytest.warns(pv.DataWarning, match="'STRIKE' is constant until 2008-02"):
+        pv.backtest(MODEL, table, "2007-12", 2, **options)
+    with warnings.catch_warnings(action="error", category=pv.DataWarning):
+        pv.backtest(MODEL, table, "2007-11", 2, **options)
+        pv.backtest(MODEL, table, "2008-02", 2, **options)
+
+
 @pytest.mark.slow
 def test_a_backtest_looks_no_further_than_what_is_known_ahead(tmp_path):
     model = dataclasses.replace(MODEL, censored={"RATE": {"2000-01": 0.5, "2008-01": 9}})
