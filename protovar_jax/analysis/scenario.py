@@ -223,14 +223,10 @@ def _at_bound(
     name: str, until: Any, side: str, timeline: Timeline, links: Links
 ) -> Iterator[Condition]:
     series_position(name, list(links))
-    if not isinstance(links[name], Censored):
-        raise ValueError(
-            f"Series {name!r} is not censored, so it has no bound. Use fix to hold it at a value."
-        )
     last = timeline.rows(until)[-1]
     for row in range(min(timeline.sample, last), last + 1):
         bound = float(links[name].limits(row)[side == "upper"])
-        if math.isinf(bound):
+        if math.isinf(bound) or not isinstance(links[name], Censored):
             raise ValueError(
                 f"The model gives {name!r} no {side} bound at {timeline.label(row)}. Use fix to hold "
                 "it at a value."
