@@ -13,7 +13,8 @@ import pytest
 from scipy import stats
 
 from protovar_jax.estimation.runtime import random_key
-from protovar_jax.truncated import Gibbs, Harmonic, Nuts, TruncatedNormal, Zigzag
+from protovar_jax.truncated import Gibbs, Harmonic, Nuts, TruncatedInfo, TruncatedNormal, Zigzag
+from protovar_jax.truncated.narrow import step_around_narrow
 from protovar_jax.truncated.univariate import truncated_quantile
 from tests.support import assert_same_means, banded_matrix, to_bands
 
@@ -114,6 +115,23 @@ def test_harmonic_tunes_itself_to_narrow_intervals():
     _, capped = jax.lax.scan(warm, start, jax.random.split(jax.random.key(0), 60))
     assert capped[:3].all()
     assert capped[-40:].mean() < 0.15
+
+
+def test_wide_cells_get_their_conditional_given_the_narrow_ones():
+    rng = np.random.default_rng(0)
+    matrix, (mean, start, other) = banded_matrix(rng, SIZE, BANDWIDTH), rng.normal(size=(3, SIZE))
+    narrow = np.isin(range(SIZE), [0, 4, 5, 9, 12])
+    room = np.where(narrow, 0.01, 100)
+    bands = to_bands(matrix, BANDWIDTH)
+    target, seen = TruncatedNormal.from_mean(bands, mean, start - room, start + room), []
+
+    def step(key, wide, position, tuning):
+        seen.append(wide.gradient(other))
+        return position, TruncatedInfo()
+
+    step_around_narrow(step, random_key(0), target, start, None)
+    dense = matrix @ (np.where(narrow, start, other) - mean)
+    np.testing.assert_allclose(seen[0][~narrow], dense[~narrow])
 
 
 @pytest.mark.parametrize("cases", [slice(None), [0, 1, 2, 3, 8, 9]], ids=["far", "near"])
