@@ -35,7 +35,8 @@ def test_a_count_is_an_interval_of_its_logarithm():
 
 @pytest.mark.parametrize(("link", "scale"), [(LogCount("X"), np.log), (RootCount("X"), np.sqrt)])
 def test_the_expected_count_matches_the_whole_sum(link, scale):
-    means, deviations = [-3, -0.2, 0.5, 1.3, 1.9, 2.7, 5.5], [1e-9, 0.01, 0.15, 0.21, 0.6, 1.2]
+    means = [-3, -0.2, 0.5, 1.3, 1.9, 2, 2.7, 5.5]
+    deviations = [1e-9, 0.01, 0.15, 0.2, 0.21, 0.6, 1.2]
     mean, deviation = np.meshgrid(means, deviations)
     counts = scale(np.arange(1, 300_000))[:, None, None]
     exact = stats.norm.sf(counts, mean, deviation).sum(axis=0)
