@@ -8,7 +8,7 @@ import pandas as pd
 
 import protovar_jax as pv
 from benchmarks import measure, problems
-from protovar_jax.estimation.posterior import numerical_trouble
+from protovar_jax.posterior.posterior import numerical_trouble
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "harmonic (default)": {},

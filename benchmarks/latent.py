@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from benchmarks import measure, peers, problems
-from protovar_jax import truncated
-from protovar_jax.estimation import runtime
+from protovar_jax import runtime, truncated
 
 SAMPLERS = {
     "harmonic (default)": truncated.Harmonic(),

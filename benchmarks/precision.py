@@ -6,9 +6,8 @@ import jax
 import numpy as np
 
 from benchmarks import problems
-from protovar_jax import linalg
-from protovar_jax.estimation import runtime
-from protovar_jax.estimation.fitting import build_panel
+from protovar_jax import linalg, runtime
+from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.gibbs import Panel, State, Sweep
 from protovar_jax.gibbs.coefficients import prior_variance, regression
 from protovar_jax.gibbs.covariance import invert

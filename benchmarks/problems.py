@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import protovar_jax as pv
-from protovar_jax.estimation.diagnostics import rhat_and_ess
+from protovar_jax.posterior.diagnostics import rhat_and_ess
 
 SETS = ("core", "small", "medium", "large")
 SHORT_RATES = ("FEDFUNDS", "TB3MS", "TB6MS", "GS1")

@@ -9,13 +9,13 @@ import pandas as pd
 
 import protovar_jax as pv
 from benchmarks import measure, problems
-from protovar_jax.estimation import runtime
-from protovar_jax.estimation.fitting import build_panel
-from protovar_jax.estimation.posterior import last_states
-from protovar_jax.estimation.states import restore
+from protovar_jax import runtime
+from protovar_jax.fitting.fitting import build_panel
+from protovar_jax.fitting.states import restore
 from protovar_jax.gibbs import Panel, State, Sweep, binary_equation, binary_scale
 from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.posterior.posterior import last_states
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")
 _REPEATS = 20

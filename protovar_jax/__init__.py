@@ -7,28 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from protovar_jax import gibbs, linalg, truncated
-    from protovar_jax.analysis.forecasting import Forecast, forecast
-    from protovar_jax.analysis.generalized import GeneralizedResponses, generalized_responses
-    from protovar_jax.analysis.identification import Impact, Instrument, Recursive, SignRestrictions
-    from protovar_jax.analysis.responses import (
-        Responses,
-        historical_decomposition,
-        impulse_responses,
-        variance_decomposition,
-    )
-    from protovar_jax.analysis.scenario import Scenario
-    from protovar_jax.data import datasets
-    from protovar_jax.data.reading import read_table
-    from protovar_jax.data.spec import Spec, read_spec
-    from protovar_jax.estimation.alerts import ConvergenceWarning, DataWarning, NumericalWarning
-    from protovar_jax.estimation.fitting import extend, fit
-    from protovar_jax.estimation.model import Model
-    from protovar_jax.estimation.posterior import Posterior, load
+    from protovar_jax import datasets, gibbs, linalg, truncated
+    from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning
     from protovar_jax.evaluation.backtesting import backtest
     from protovar_jax.evaluation.calendars import Calendar
     from protovar_jax.evaluation.results import Backtest, load_backtest
     from protovar_jax.evaluation.rivals import rival
+    from protovar_jax.fitting.fitting import extend, fit
+    from protovar_jax.forecasts.forecasting import Forecast, forecast
+    from protovar_jax.forecasts.scenarios.scenario import Scenario
     from protovar_jax.gibbs import (
         Moves,
         Outliers,
@@ -37,9 +24,26 @@ if TYPE_CHECKING:
         StudentT,
         VolatilityBreak,
     )
+    from protovar_jax.model.model import Model
+    from protovar_jax.posterior.posterior import Posterior, load
     from protovar_jax.report import plots
     from protovar_jax.report.backtests import write_backtest_report
     from protovar_jax.report.html import write_report
+    from protovar_jax.spec.spec import Spec, read_spec
+    from protovar_jax.structural.generalized import GeneralizedResponses, generalized_responses
+    from protovar_jax.structural.identification import (
+        Impact,
+        Instrument,
+        Recursive,
+        SignRestrictions,
+    )
+    from protovar_jax.structural.responses import (
+        Responses,
+        historical_decomposition,
+        impulse_responses,
+        variance_decomposition,
+    )
+    from protovar_jax.tables.reading import read_table
 
 __version__ = "0.1.0"
 
@@ -89,29 +93,29 @@ __all__ = [
 ]
 
 _MODULES = {
-    "datasets": "data.datasets",
+    "datasets": "datasets",
     "gibbs": "gibbs",
     "linalg": "linalg",
     "plots": "report.plots",
     "truncated": "truncated",
 }
 _MEMBERS = {
-    "analysis.forecasting": ("Forecast", "forecast"),
-    "analysis.generalized": ("GeneralizedResponses", "generalized_responses"),
-    "analysis.identification": ("Impact", "Instrument", "Recursive", "SignRestrictions"),
-    "analysis.responses": (
+    "forecasts.forecasting": ("Forecast", "forecast"),
+    "structural.generalized": ("GeneralizedResponses", "generalized_responses"),
+    "structural.identification": ("Impact", "Instrument", "Recursive", "SignRestrictions"),
+    "structural.responses": (
         "Responses",
         "historical_decomposition",
         "impulse_responses",
         "variance_decomposition",
     ),
-    "analysis.scenario": ("Scenario",),
-    "data.reading": ("read_table",),
-    "data.spec": ("Spec", "read_spec"),
-    "estimation.alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
-    "estimation.fitting": ("extend", "fit"),
-    "estimation.model": ("Model",),
-    "estimation.posterior": ("Posterior", "load"),
+    "forecasts.scenarios.scenario": ("Scenario",),
+    "tables.reading": ("read_table",),
+    "spec.spec": ("Spec", "read_spec"),
+    "alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
+    "fitting.fitting": ("extend", "fit"),
+    "model.model": ("Model",),
+    "posterior.posterior": ("Posterior", "load"),
     "evaluation.backtesting": ("backtest",),
     "evaluation.calendars": ("Calendar",),
     "evaluation.results": ("Backtest", "load_backtest"),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import protovar_jax as pv
-from protovar_jax.estimation.table import checked_table
+from protovar_jax.model.table_checks import checked_table
 from tests.support import made_posterior
 
 LEVELS = ["low", "middle", "high", "top"]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import protovar_jax as pv
-from protovar_jax.estimation import links
-from protovar_jax.estimation.labelling import label_counts, label_draws
+from protovar_jax.fitting.labelling import label_counts, label_draws
+from protovar_jax.model import links
 
 MODEL = pv.Model(lags=2, binary=["REC"], censored={"RATE": (0.25, 2.5)})
 TRUE_LAGS = np.array(

@@ -11,7 +11,7 @@ from protovar_jax.cli.options import given, split_names
 from protovar_jax.cli.session import plain_errors, running, write_tables
 
 if TYPE_CHECKING:
-    from protovar_jax.data.grid import Cell, Grid
+    from protovar_jax.spec.grid import Cell, Grid
 
 _FILES = ("scores.csv", "probabilities.csv", "origins.csv", "report.html")
 _DESIGN = (
@@ -58,8 +58,8 @@ def backtest(
 
     The tables and the report cover every part of the grid that has results in the folder.
     """
-    from protovar_jax.data.grid import read_grid
     from protovar_jax.evaluation.planning import duration
+    from protovar_jax.spec.grid import read_grid
 
     out = out or Path(spec.stem)
     with plain_errors():

@@ -136,8 +136,8 @@ def _checked(
     ahead: dict[str, Any], source: "pv.Spec | pv.Posterior", horizon: int
 ) -> dict[str, Any]:
     """Find out before the sampling whether the forecast will have all that it needs."""
-    from protovar_jax.analysis import futures
-    from protovar_jax.estimation import links
+    from protovar_jax.forecasts import futures
+    from protovar_jax.model import links
 
     model, index = source.model, source.data.index
     futures.future_exogenous(model, index, horizon, ahead.get("exogenous"))
@@ -147,7 +147,7 @@ def _checked(
 
 def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) -> "pv.Posterior":
     """Sample with a checkpoint, which is kept until the fit is safely stored."""
-    from protovar_jax.estimation import checkpoints, manifests
+    from protovar_jax.fitting import checkpoints, manifests
 
     folder = out / "checkpoint"
     try:

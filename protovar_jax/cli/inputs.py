@@ -9,7 +9,7 @@ import protovar_jax as pv
 from protovar_jax.cli import options
 from protovar_jax.cli.options import assignments, given, split_names
 from protovar_jax.cli.session import plain_errors
-from protovar_jax.estimation.kinds import KINDS
+from protovar_jax.model.kinds import KINDS
 
 
 def check(
@@ -36,8 +36,8 @@ def check(
     missing: options.Missing = None,
 ) -> None:
     """Show what was read and how each series will be treated, without fitting."""
-    from protovar_jax.estimation.model import linked_series
-    from protovar_jax.estimation.table import checked_table
+    from protovar_jax.model.model import linked_series
+    from protovar_jax.model.table_checks import checked_table
 
     with plain_errors():
         stated = stated_spec(context)
@@ -74,9 +74,9 @@ def download(
 
 def stated_spec(context: typer.Context) -> "pv.Spec":
     """The spec that a command's options amount to. They override those of a spec file."""
-    from protovar_jax.data.spec import build_spec
-    from protovar_jax.data.spec_file import read_document
-    from protovar_jax.files.cells import naming
+    from protovar_jax.spec.schema import read_document
+    from protovar_jax.spec.spec import build_spec
+    from protovar_jax.tables.cells import naming
 
     stated = given(context, ("spec", "data", "series", *KINDS))
     files = [str(path) for path in stated.get("data", ())]
@@ -115,7 +115,7 @@ def stated_future(
     values: list[str] | None, model: "pv.Model", spec: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     """The arguments of ``forecast`` that --future amounts to, on top of those of a spec."""
-    from protovar_jax.data.futures import overridden, read_future
+    from protovar_jax.spec.stated_futures import overridden, read_future
 
     files = [value for value in values or [] if "=" not in value or Path(value).is_file()]
     numbers = [value for value in values or [] if value not in files]

@@ -68,7 +68,7 @@ def _use_compile_cache() -> None:
 
 
 def write_tables(out: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
-    from protovar_jax.estimation.storage import replacing
+    from protovar_jax.writing import replacing
 
     for name, table in tables.items():
         # A spreadsheet would run a name such as "=A1" as a formula; an apostrophe keeps it text.

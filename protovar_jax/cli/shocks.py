@@ -53,7 +53,7 @@ def decomposition_tables(
 ) -> dict[str, Any]:
     import pandas as pd
 
-    from protovar_jax.estimation.labelling import summarise
+    from protovar_jax.posterior.summaries import summarise
 
     shares = pv.variance_decomposition(posterior, shock, horizon, seed=seed)
     tables = {

@@ -12,19 +12,19 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from protovar_jax import truncated
-from protovar_jax.estimation import chains, runtime, variants
-from protovar_jax.estimation.alerts import DataWarning, NumericalWarning, whole_number
-from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.fitting import progress_bar
-from protovar_jax.estimation.kinds.censored import Bounds
-from protovar_jax.estimation.model import Model
+from protovar_jax import runtime, truncated
+from protovar_jax.alerts import DataWarning, NumericalWarning, whole_number
+from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation import batches, lanes, planning
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.origins import Vintages, build_design
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.evaluation.stores import MANIFEST, Folder, Store
+from protovar_jax.fitting import chains, variants
+from protovar_jax.fitting.fitting import progress_bar
 from protovar_jax.gibbs import Moves
+from protovar_jax.model.kinds.censored import Bounds
+from protovar_jax.model.model import Model
 
 # An executor does not say how many workers it has, so this many batches are kept in its queue.
 _QUEUED = 256

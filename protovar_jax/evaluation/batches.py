@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from protovar_jax.estimation import chains, links, runtime, states
-from protovar_jax.estimation.labelling import label_counts, label_draws
-from protovar_jax.estimation.model import Model, probit_series
-from protovar_jax.estimation.posterior import Posterior
+from protovar_jax import runtime
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.predictions import Finished
+from protovar_jax.fitting import chains, states
+from protovar_jax.fitting.labelling import label_counts, label_draws
 from protovar_jax.gibbs import Panel, State, Sweep, padding
+from protovar_jax.model import links
+from protovar_jax.model.model import Model, probit_series
+from protovar_jax.posterior.posterior import Posterior
 
 _HOLD = "tuning.binary.hold"
 _compiling, _compiled = threading.Lock(), set[Any]()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.estimation.alerts import series_position, whole_number
-from protovar_jax.estimation.dates import timestamps
+from protovar_jax.alerts import series_position, whole_number
+from protovar_jax.dates.frequencies import timestamps
 
 
 @dataclasses.dataclass(frozen=True, init=False)

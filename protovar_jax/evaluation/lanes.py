@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 
-from protovar_jax.estimation.table import check_contents
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.batches import Origin
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.evaluation.stores import Store
+from protovar_jax.model.table_checks import check_contents
 
 Submit = Callable[[list[Origin], int], "Future[list[Finished]]"]
 

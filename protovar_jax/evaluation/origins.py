@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.estimation import links
-from protovar_jax.estimation.alerts import DataWarning, series_position, unknown, whole_number
-from protovar_jax.estimation.kinds.censored import Bounds
-from protovar_jax.estimation.kinds.ordinal import Ordinal
-from protovar_jax.estimation.manifests import digest
-from protovar_jax.estimation.model import Model
-from protovar_jax.estimation.storage import describe_index
-from protovar_jax.estimation.table import (
+from protovar_jax.alerts import DataWarning, series_position, unknown, whole_number
+from protovar_jax.dates.stored import describe_index
+from protovar_jax.dates.timeline import Timeline
+from protovar_jax.evaluation.calendars import Calendar
+from protovar_jax.fitting.manifests import digest
+from protovar_jax.model import links
+from protovar_jax.model.kinds.censored import Bounds
+from protovar_jax.model.kinds.ordinal import Ordinal
+from protovar_jax.model.model import Model
+from protovar_jax.model.table_checks import (
     check_break,
     check_exogenous,
     check_values,
     float_table,
     with_levels,
 )
-from protovar_jax.estimation.timeline import Timeline
-from protovar_jax.evaluation.calendars import Calendar
 
 Vintages = Mapping[Any, pd.DataFrame] | Callable[[Any], pd.DataFrame]
 

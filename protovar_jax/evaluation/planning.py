@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protovar_jax.estimation import links, runtime
-from protovar_jax.estimation.model import probit_series
+from protovar_jax import runtime
 from protovar_jax.evaluation.batches import Job, shape_of
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import STATISTICS
+from protovar_jax.model import links
+from protovar_jax.model.model import probit_series
 
 _COMPILE_SECONDS = 25
 

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.analysis.forecasting import Paths, draw_paths
-from protovar_jax.estimation.diagnostics import rhat_and_ess
-from protovar_jax.estimation.model import linked_series, probit_series
-from protovar_jax.estimation.posterior import Posterior, batches, links_of, probit_link
-from protovar_jax.estimation.states import Leaves
 from protovar_jax.evaluation.scores import sample_crps
+from protovar_jax.fitting.states import Leaves
+from protovar_jax.forecasts.forecasting import Paths, draw_paths
+from protovar_jax.model.model import linked_series, probit_series
+from protovar_jax.posterior.diagnostics import rhat_and_ess
+from protovar_jax.posterior.posterior import Posterior, batches, links_of, probit_link
 
 QUANTILES = {"q05": 0.05, "q16": 0.16, "median": 0.5, "q84": 0.84, "q95": 0.95}
 STATISTICS = ("mean", *QUANTILES, "crps")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.estimation.alerts import series_position, unknown
-from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.model import Model
-from protovar_jax.estimation.timeline import Timeline
+from protovar_jax.alerts import series_position, unknown
+from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import STATISTICS
 from protovar_jax.evaluation.stores import MANIFEST, Folder, Store
+from protovar_jax.model.model import Model
 
 _BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
 _LOSSES = ("crps", "brier", "rmse")

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr
 
-from protovar_jax.estimation.alerts import series_position
-from protovar_jax.estimation.kinds.censored import Bounds
-from protovar_jax.estimation.model import Model
+from protovar_jax.alerts import series_position
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.origins import Design, Vintages, build_design, outcome_links
 from protovar_jax.evaluation.predictions import QUANTILES, Finished, unpublished
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.evaluation.stores import Store
+from protovar_jax.model.kinds.censored import Bounds
+from protovar_jax.model.model import Model
 
 # A N(0, 100) prior keeps the probit's estimate finite where the spread separates the outcomes.
 _PRIOR_PRECISION = 0.01

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.estimation import manifests
-from protovar_jax.estimation.storage import rebuild_index, replacing
+from protovar_jax.dates.stored import rebuild_index
 from protovar_jax.evaluation.predictions import Finished
+from protovar_jax.fitting import manifests
+from protovar_jax.writing import replacing
 
 FORMAT = "protovar-jax backtest"
 FORMAT_VERSION = 1

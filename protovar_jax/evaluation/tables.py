@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from protovar_jax.estimation.kinds.ordinal import Ordinal
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
+from protovar_jax.model.kinds.ordinal import Ordinal
 
 
 def score_table(

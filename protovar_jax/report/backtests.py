@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.model import linked_series
+from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation.results import Backtest
+from protovar_jax.model.model import linked_series
 from protovar_jax.report import plots
 from protovar_jax.report.pages import WIDE, picture, write_page
 

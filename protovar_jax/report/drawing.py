@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from protovar_jax.estimation.dates import extended, timestamps
-from protovar_jax.estimation.labelling import summarise
-from protovar_jax.estimation.posterior import Posterior
+from protovar_jax.dates.frequencies import extended, timestamps
+from protovar_jax.posterior.posterior import Posterior
+from protovar_jax.posterior.summaries import summarise
 
 BLUE, RED, DARK, GREY = "#1f5fa8", "#c0392b", "#222222", "#888888"
 

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from protovar_jax.analysis.forecasting import Forecast
-from protovar_jax.analysis.generalized import GeneralizedResponses
-from protovar_jax.analysis.responses import Responses
-from protovar_jax.estimation import links
-from protovar_jax.estimation.dates import label
-from protovar_jax.estimation.labelling import summarise
-from protovar_jax.estimation.model import probit_series
-from protovar_jax.estimation.posterior import Posterior, links_of, numerical_trouble
+from protovar_jax.dates.frequencies import label
+from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
+from protovar_jax.model import links
+from protovar_jax.model.model import probit_series
+from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble
+from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import plots
 from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
+from protovar_jax.structural.generalized import GeneralizedResponses
+from protovar_jax.structural.responses import Responses
 
 _LEAD_IN = 24
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from protovar_jax.estimation.storage import replacing
+from protovar_jax.writing import replacing
 
 WIDE, SMALL = (8.6, 3.0), (4.2, 2.5)
 

@@ -12,19 +12,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from protovar_jax.analysis.forecasting import Forecast
-from protovar_jax.analysis.generalized import GeneralizedResponses, Name
-from protovar_jax.analysis.responses import Responses
-from protovar_jax.estimation.alerts import series_position, unknown
-from protovar_jax.estimation.dates import extended
-from protovar_jax.estimation.labelling import summarise
-from protovar_jax.estimation.model import linked_series
-from protovar_jax.estimation.posterior import Posterior, links_of
-from protovar_jax.estimation.timeline import Timeline
+from protovar_jax.alerts import series_position, unknown
+from protovar_jax.dates.frequencies import extended
+from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
+from protovar_jax.forecasts.forecasting import Forecast
+from protovar_jax.model.model import linked_series
+from protovar_jax.posterior.posterior import Posterior, links_of
+from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
+from protovar_jax.structural.generalized import GeneralizedResponses, Name
+from protovar_jax.structural.responses import Responses
 
 __all__ = [
     "average_effects",

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from scipy import stats
 
-from protovar_jax.estimation.runtime import compiler_options, random_key
 from protovar_jax.gibbs import Outliers, Panel, Prior, State, padding
+from protovar_jax.runtime import compiler_options, random_key
 
 N, LAGS, PERIODS = 5, 2, 14
 ROWS = PERIODS - LAGS

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from protovar_jax import truncated
-from protovar_jax.estimation.fitting import build_panel
-from protovar_jax.estimation.runtime import compiler_options, random_key
+from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.gibbs import Moves, ParameterExpandedMetropolis, Sweep
+from protovar_jax.runtime import compiler_options, random_key
 from tests.support import MODEL, simulated_table
 
 pytestmark = pytest.mark.usefixtures("x64")

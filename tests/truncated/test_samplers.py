@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from protovar_jax.estimation.runtime import random_key
+from protovar_jax.runtime import random_key
 from protovar_jax.truncated import Gibbs, Harmonic, Nuts, TruncatedInfo, TruncatedNormal, Zigzag
 from protovar_jax.truncated.narrow import step_around_narrow
 from protovar_jax.truncated.univariate import truncated_quantile

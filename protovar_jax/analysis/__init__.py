@@ -1,1 +1,0 @@
-"""Forecasts, scenarios, identification and responses."""

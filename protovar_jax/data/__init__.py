@@ -1,1 +1,0 @@
-"""Readers, transforms and ready-made data sets."""

@@ -1,0 +1,191 @@
+"""The information sets of Table 1 in Chan and Pfarrhofer (2025)."""
+
+import os
+import re
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from protovar_jax.alerts import unknown
+from protovar_jax.datasets.downloading import cache_folder
+from protovar_jax.evaluation.calendars import Calendar
+from protovar_jax.model.transforms import TRANSFORMS, from_episodes
+from protovar_jax.tables.reading import read_table
+
+_SIZES = ("core", "small", "medium", "large")
+# Each series' transformation, and the smallest set that holds it.
+_TABLE_1 = {
+    "NBERREC": ("level", "core"),
+    "FEDFUNDS": ("level", "core"),
+    "TB3MS": ("level", "small"),
+    "TB6MS": ("level", "small"),
+    "GS1": ("level", "small"),
+    "GS5": ("level", "small"),
+    "GS10": ("level", "small"),
+    "TS10G1": ("level", "core"),
+    "PAYEMS": ("growth", "core"),
+    "INDPRO": ("growth", "core"),
+    "CMRMTSPLx": ("growth", "core"),
+    "W875RX1": ("growth", "core"),
+    "DPCERA3M086SBEA": ("growth", "large"),
+    "CUMFNS": ("log", "large"),
+    "UNRATE": ("level", "large"),
+    "CES0600000007": ("log", "large"),
+    "CES0600000008": ("growth", "large"),
+    "PCEPI": ("growth", "large"),
+    "CPIAUCSL": ("growth", "large"),
+    "HOUST": ("log", "large"),
+    "SP500": ("growth", "medium"),
+    "EXUSUKx": ("growth", "medium"),
+    "OILPRICEx": ("growth", "medium"),
+    "BAA": ("level", "medium"),
+    "EBP": ("level", "medium"),
+}
+PAPER_TRANSFORMS = {name: transform for name, (transform, _) in _TABLE_1.items()}
+PAPER_TRANSFORMS["S&P 500"] = PAPER_TRANSFORMS["SP500"]
+_FIRST_MONTH = "1959-02"
+
+# The turning points of the NBER's Business Cycle Dating Committee, which has announced them since
+# 1980: each peak, its trough, and the days of their announcements.
+_RECESSIONS = (
+    ("1960-04", "1961-02"),
+    ("1969-12", "1970-11"),
+    ("1973-11", "1975-03"),
+    ("1980-01", "1980-07", "1980-06-03", "1981-07-08"),
+    ("1981-07", "1982-11", "1982-01-06", "1983-07-08"),
+    ("1990-07", "1991-03", "1991-04-25", "1992-12-22"),
+    ("2001-03", "2001-11", "2001-11-26", "2003-07-17"),
+    ("2007-12", "2009-06", "2008-12-01", "2010-09-20"),
+    ("2020-02", "2020-04", "2020-06-08", "2021-07-19"),
+)
+_MONTHS_UNDATED = 12
+
+
+def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
+    """Monthly US data that come with the package, transformed as in the paper's Table 1.
+
+    The figures are from FRED-MD (McCracken and Ng, 2016), vintage 2026-08. ``NBERREC`` is one from
+    the month after an NBER peak through the trough, and missing in the vintage's last 12 months,
+    in which a recession could have begun without being announced yet.
+
+    Args:
+        size: ``"core"`` (7 series) or ``"small"`` (12), as in the paper; or ``"medium"`` (14) or
+            ``"large"`` (22), which lack SP500, BAA and EBP.
+        end: the last month, such as ``"2023-12"``. By default, 2026-07.
+    """
+    names = _members(size)
+    with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
+        levels = read_table(path)
+    episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough, *_ in _RECESSIONS]
+    recession = from_episodes(episodes, levels.index)
+    recession.iloc[-_MONTHS_UNDATED:] = np.nan
+    levels = levels.assign(NBERREC=recession)
+    return _transform(levels, [name for name in names if name in (*levels, "TS10G1")], end)
+
+
+def paper(
+    size: str,
+    folder: str | os.PathLike[str] | None = None,
+    end: str | None = "2023-12",
+    *,
+    vintage: str | None = None,
+) -> pd.DataFrame:
+    """One of the paper's four sets, from the publishers' files.
+
+    Args:
+        size: ``"core"``, ``"small"``, ``"medium"`` or ``"large"``.
+        folder: holds FRED-MD as ``fredmd_YYYY-MM.csv``, FRED's recession indicator as
+            ``USREC*.csv`` and, for the two larger sets, the excess bond premium as ``ebp*.csv``.
+            Of several files for a series, the one that runs latest counts. By default, the
+            cache that ``download`` fills.
+        end: the last month. ``None`` takes all of the vintage.
+        vintage: the FRED-MD vintage, such as ``"2020-01"``. By default the paper's, 2024-02, if it
+            is there and reaches ``end``, and otherwise the newest.
+    """
+    names, folder = _members(size), Path(folder or cache_folder())
+    levels = read_table(_fred_md_file(folder, end, vintage)).rename(columns={"S&P 500": "SP500"})
+    extra = {"NBERREC": _latest(folder, "USREC*.csv", "USREC", "FRED's series USREC")}
+    if "EBP" in names:
+        extra["EBP"] = _latest(folder, "ebp*.csv", "ebp", "the Federal Reserve's ebp_csv.csv")
+    return _transform(levels.join(pd.DataFrame(extra)), names, end)
+
+
+def us_calendar(recession: str = "NBERREC") -> Calendar:
+    """The paper's release calendar for monthly data: the NBER's announcements, and late CMRMTSPLx.
+
+    ``recession`` is your name for the indicator. Series that the data lack are passed over.
+    """
+    announcements = [
+        (kind, turning_point, announced)
+        for peak, trough, *days in _RECESSIONS
+        for kind, turning_point, announced in zip(
+            ("peak", "trough"), (peak, trough), days, strict=False
+        )
+    ]
+    return Calendar({"CMRMTSPLx": 1}, {recession: announcements}, _MONTHS_UNDATED, strict=False)
+
+
+def _members(size: str) -> list[str]:
+    if size not in _SIZES:
+        raise unknown("data set", str(size), _SIZES)
+    included = _SIZES[: _SIZES.index(size) + 1]
+    return [name for name, (_, smallest) in _TABLE_1.items() if smallest in included]
+
+
+def _fred_md_file(folder: Path, end: str | None, vintage: str | None) -> Path:
+    files = {
+        match[1]: path
+        for path in sorted(folder.glob("fredmd_*.csv"))
+        if (match := re.fullmatch(r"fredmd_(\d{4}-\d{2})", path.stem))
+    }
+    if not files:
+        raise FileNotFoundError(
+            f"{folder} has no FRED-MD file. Run `protovar download`, or save a vintage from the St. "
+            "Louis Fed there under a name like fredmd_2024-02.csv."
+        )
+    if vintage is None:
+        in_paper = end is not None and _month(end) <= pd.Period("2023-12") and "2024-02" in files
+        vintage = "2024-02" if in_paper else max(files)
+    if vintage not in files:
+        raise unknown("FRED-MD vintage", vintage, files)
+    return files[vintage]
+
+
+def _latest(folder: Path, pattern: str, column: str, source: str) -> pd.Series:
+    """A series from the file that runs latest, with earlier months from any file that has them."""
+    tables = [read_table(path) for path in sorted(folder.glob(pattern))]
+    versions = [table[column].dropna() for table in tables if column in table]
+    if not versions:
+        raise FileNotFoundError(
+            f"{folder} has no file {pattern} with a column {column!r}. Save {source} there."
+        )
+    joined = pd.concat(sorted(versions, key=lambda version: version.index[-1]))
+    return joined[~joined.index.duplicated(keep="last")].sort_index()
+
+
+def _month(end: str) -> pd.Period:
+    try:
+        return (
+            pd.Period(end).asfreq("M", "end")
+            if isinstance(end, str) and len(end) == 4
+            else pd.Period(end, "M")
+        )
+    except ValueError:
+        raise ValueError(f"end={end!r} is not a month. Write it as '2023-12'.") from None
+
+
+def _transform(levels: pd.DataFrame, names: list[str], end: str | None) -> pd.DataFrame:
+    columns = dict(levels.items()) | {"TS10G1": levels["GS10"] - levels["GS1"]}
+    if absent := [name for name in names if name not in columns]:
+        raise ValueError(f"The FRED-MD file lacks {', '.join(absent)}. Use a complete vintage.")
+    table = pd.DataFrame(
+        {name: TRANSFORMS[PAPER_TRANSFORMS[name]](columns[name]) for name in names}
+    )
+    table = table.loc[_FIRST_MONTH:]
+    if end is None:
+        return table
+    if not table.index[0] <= _month(end) <= table.index[-1]:
+        raise ValueError(f"end={end!r}: choose a month from {table.index[0]} to {table.index[-1]}.")
+    return table.loc[: _month(end)]

@@ -1,1 +1,0 @@
-"""From a table and a model to a labelled, stored and diagnosed posterior."""

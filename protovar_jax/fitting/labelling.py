@@ -1,0 +1,74 @@
+"""Put the sampler's arrays into the data's units, under the user's names."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from protovar_jax.dates.frequencies import label
+from protovar_jax.fitting.chains import COUNTED
+from protovar_jax.fitting.states import BY_ROW
+from protovar_jax.model import links
+from protovar_jax.model.model import Model
+from protovar_jax.posterior.summaries import SAMPLE
+
+
+def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray]) -> xr.Dataset:
+    """Undo the standardising in place, since the arrays may fill much of the memory."""
+    location, scale = links.standardisation(model, table)
+    period, series = np.nonzero(np.less(*links.intervals(model, table)))
+    chains, kept, n, _ = draws["coefficients"].shape
+
+    draws["latent"] *= scale[series]
+    draws["latent"] += location[series]
+    draws["covariance"] *= np.outer(scale, scale)
+    stacked = draws["coefficients"]
+    centre, spread = links.exogenous_standardisation(model, table)
+    stacked *= scale[:, None] / np.r_[np.tile(scale, model.lags), spread, 1]
+    intercept = stacked @ np.r_[-np.tile(location, model.lags), -centre, 1] + location
+    lagged = stacked[..., : n * model.lags].reshape(chains, kept, n, model.lags, n).swapaxes(2, 3)
+
+    names = table.columns[:n].to_numpy(object)
+    cells = [f"{names[i]} {label(table.index[t])}" for t, i in zip(period, series, strict=True)]
+    labelled = xr.Dataset(
+        {
+            "coefficients": ((*SAMPLE, "lag", "equation", "variable"), lagged),
+            "intercept": ((*SAMPLE, "equation"), intercept),
+            "covariance": ((*SAMPLE, "equation", "variable"), draws["covariance"]),
+            "latent": ((*SAMPLE, "cell"), draws["latent"]),
+            "global_scale": (SAMPLE, draws["global_scale"]),
+            "outlier_scale": ((*SAMPLE, "time"), draws["outlier_scale"]),
+            "outlier_probability": (SAMPLE, draws["outlier_probability"]),
+        },
+        coords={
+            "chain": np.arange(chains),
+            "draw": np.arange(kept),
+            "lag": np.arange(1, model.lags + 1),
+            "equation": names,
+            "variable": names,
+            "time": table.index[model.lags :].rename("time"),
+            "cell": np.array(cells, object),
+            "cell_row": ("cell", period),
+            "cell_column": ("cell", series),
+        },
+    )
+    if model.exogenous:
+        effects = stacked[..., n * model.lags : -1]
+        labelled["exogenous_coefficients"] = ((*SAMPLE, "equation", "regressor"), effects)
+        labelled.coords["regressor"] = np.array(model.exogenous, object)
+    if "cuts" in draws:
+        above = {name: (model.ordinal.get(name) or ())[2:] for name in names}
+        cuts = [f"{name} below {level}" for name in names for level in above[name]]
+        labelled["cut_points"] = ((*SAMPLE, "cut"), draws["cuts"])
+        labelled.coords["cut"] = np.array(cuts, object)
+    for key, values in draws.items():
+        if (name := key.removeprefix("volatility.")) != key:
+            axes = ("time",) if key in BY_ROW else (f"{name}_period",)
+            labelled[name] = ((*SAMPLE, *axes)[: values.ndim], values)
+    return labelled
+
+
+def label_counts(counts: np.ndarray) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("chain", "stage"), counts[..., i]) for i, name in enumerate(COUNTED)},
+        coords={"chain": np.arange(len(counts)), "stage": np.array(["warmup", "sampling"], object)},
+    )

@@ -1,0 +1,91 @@
+"""A chain's state as named arrays, which can be stored, restored, or carried to new data."""
+
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from protovar_jax.gibbs import State
+from protovar_jax.model import links
+from protovar_jax.model.model import Model
+
+Leaves = dict[str, np.ndarray]
+# The leaves that have a value for each period after the first ``lags``.
+BY_ROW = ("outlier_scale", "volatility.log_volatility")
+
+
+def _name(path: tuple[object, ...]) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def to_leaves(state: State) -> Leaves:
+    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
+
+
+def restore(fresh: State, leaves: Mapping[str, np.ndarray]) -> State:
+    """``fresh`` with the leaves that are given in place of its own."""
+
+    def replace(path: tuple[object, ...], leaf: jax.Array) -> jax.Array:
+        stored = leaves.get(_name(path))
+        if stored is None:
+            return leaf
+        # A weakly typed leaf must stay so, or the sweep would be compiled again.
+        return jnp.full_like(leaf, stored.reshape(leaf.shape))
+
+    return jax.tree.map_with_path(replace, fresh)
+
+
+def carried(
+    leaves: Leaves, old_model: Model, old_table: pd.DataFrame, model: Model, table: pd.DataFrame
+) -> Leaves:
+    """The end of one fit as the start of another, of the same series over other dates.
+
+    Everything stays on the standardised scale, which new rows, revisions and rebasing barely move.
+    Any point within the bounds is a valid start, so this need not be exact.
+    """
+    if list(table) != list(old_table) or model.lags != old_model.lags:
+        raise ValueError(
+            f"start was fitted to {', '.join(old_table)} with {old_model.lags} lags. A warm start "
+            "needs the same series in the same order, and the same lags."
+        )
+    if set(model.binary) != set(old_model.binary):
+        raise ValueError(f"start has the binary series {list(old_model.binary)}. Keep those.")
+    if model.ordinal != old_model.ordinal or model.exogenous != old_model.exogenous:
+        raise ValueError(
+            f"start has the ordinal series {old_model.ordinal} and the exogenous ones "
+            f"{list(old_model.exogenous)}. Keep those, with the same levels."
+        )
+    shared = table.index.isin(old_table.index)
+    if not shared.any():
+        raise ValueError(
+            "start shares no date with the data. Use the same kind of index, or no start."
+        )
+
+    path, upper = links.standardised_intervals(old_model, old_table)
+    path[path < upper] = leaves["latent"]
+    path = pd.DataFrame(path, old_table.index).reindex(table.index).ffill().bfill().to_numpy()
+    lower, upper = links.standardised_intervals(model, table, leaves.get("cuts"))
+    latent = lower < upper
+    path, lower, upper = path[latent], lower[latent], upper[latent]
+    margin = np.minimum(0.05, (upper - lower) / 4)
+    by_row = pd.DataFrame(
+        {name: leaves[name] for name in BY_ROW if name in leaves}, old_table.index[model.lags :]
+    )
+    by_row = (
+        by_row.reindex(table.index[model.lags :]).fillna({"outlier_scale": 1}).ffill().fillna(0)
+    )
+    # The rest of the tuning is cheap to learn again, and may belong to another sampler.
+    kept = {
+        name: leaf
+        for name, leaf in leaves.items()
+        if not name.startswith("tuning") or name == "tuning.shrinkage.reference"
+    }
+    return kept | {
+        "latent": np.where(
+            (lower < path) & (path < upper), path, np.clip(path, lower + margin, upper - margin)
+        ),
+        **{name: by_row[name].to_numpy() for name in by_row},
+        "outlier_probability": np.maximum(leaves["outlier_probability"], 1e-3),
+    }

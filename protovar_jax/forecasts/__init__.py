@@ -1,0 +1,1 @@
+"""Forecasts, and what they must be told about the future."""

@@ -1,0 +1,76 @@
+"""What a forecast must be told about the future: exogenous series, and bounds that will change."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from protovar_jax.alerts import unknown
+from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.timeline import Timeline
+from protovar_jax.model.kinds.censored import Bounds, Censored, parse_bounds
+from protovar_jax.model.links import Links
+from protovar_jax.model.model import Model
+
+Exogenous: TypeAlias = pd.DataFrame | Mapping[str, Any]
+
+
+def future_links(links: Links, index: pd.Index, bounds: Mapping[str, Bounds] | None) -> Links:
+    """The links with these bounds after the sample."""
+    if bounds is not None and not isinstance(bounds, Mapping):
+        raise ValueError(f"bounds={bounds!r}: give each series its bound, as in {{'RATE': 0}}.")
+    censored = {name: link for name, link in links.items() if isinstance(link, Censored)}
+    links = dict(links)
+    for name, given in (bounds or {}).items():
+        if str(name) not in censored:
+            raise unknown("censored series", str(name), censored)
+        links[str(name)] = censored[str(name)].changed(parse_bounds(name, given), index, len(index))
+    return links
+
+
+def future_exogenous(
+    model: Model, index: pd.Index, horizon: int, given: Exogenous | None
+) -> Float[np.ndarray, "horizon exogenous"]:
+    """A value for every exogenous series and future period, or an error that names the first gap."""
+    if given is not None and not isinstance(given, pd.DataFrame | Mapping):
+        raise ValueError(
+            "exogenous must be a DataFrame, or a dict with each series' future values."
+        )
+    paths = {} if given is None else {str(name): path for name, path in given.items()}
+    # A table may hold other series too, but a dict's stray key is a misspelt one.
+    if paths and not model.exogenous:
+        raise ValueError("The model has no exogenous series. To fix another one, use a Scenario.")
+    for name in paths.keys() - set(model.exogenous) if isinstance(given, Mapping) else ():
+        raise unknown("exogenous series", name, model.exogenous)
+    values, timeline = np.full((horizon, len(model.exogenous)), np.nan), Timeline(index)
+    for column, name in zip(values.T, model.exogenous, strict=True):
+        _fill(column, name, paths.get(name, ()), timeline)
+        if not np.isfinite(column).all():
+            first = timeline.label(len(index) + int(np.argmin(np.isfinite(column))))
+            raise ValueError(
+                f"The exogenous series {name!r} has no future value for {first}. Give them through "
+                f"{timeline.label(len(index) + horizon - 1)}, by date or as one number, as in "
+                f"exogenous={{{name!r}: 0}} (--future {name}=0); or shorten the horizon."
+            )
+    return values
+
+
+def _fill(column: np.ndarray, name: str, path: Any, timeline: Timeline) -> None:
+    try:
+        if not isinstance(path, pd.Series | Mapping):
+            listed = np.asarray(path, float)
+            column[: len(listed) if listed.ndim else None] = (
+                listed[: len(column)] if listed.ndim else listed
+            )
+            return
+        dated = [(date, float(value)) for date, value in path.items() if pd.notna(value)]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The future of the exogenous series {name!r} must be a number, a list of them from "
+            f"{timeline.label(timeline.sample)} on, or numbers by date."
+        ) from None
+    for date, value in dated:
+        rows = timeline.rows(date) if label(date).count(":") == 1 else timeline.overlap(date)
+        column[max(rows.start - timeline.sample, 0) : max(rows.stop - timeline.sample, 0)] = value

@@ -1,0 +1,1 @@
+"""Conditions on the future, from a user's statement to the draws that meet them."""

@@ -1,0 +1,148 @@
+"""Restate a scenario's conditions on recorded values as linear conditions on latent ones."""
+
+import math
+
+import pandas as pd
+
+from protovar_jax.alerts import series_position
+from protovar_jax.dates.timeline import Timeline
+from protovar_jax.forecasts.scenarios.scenario import Condition, OnLevels, Scenario
+from protovar_jax.model.kinds.censored import Censored
+from protovar_jax.model.links import Links
+
+
+def stated_conditions(
+    scenario: Scenario, data: pd.DataFrame, links: Links, timeline: Timeline, horizon: int | None
+) -> list[Condition]:
+    """The conditions, checked, with the recorded part of each sum moved into its limits."""
+    conditions = []
+    for _, statement in scenario.statements:
+        for condition in statement(timeline, links):
+            name, terms, lower, upper = condition
+            terms = {cell: weight for cell, weight in terms.items() if weight}
+            for series, _ in terms:
+                if series in data and series not in links:
+                    raise ValueError(
+                        f"The condition on {name} is on an exogenous series. Give its future values "
+                        "to forecast instead, as exogenous=..."
+                    )
+                series_position(series, list(links))
+            _check_dates(name, [row for _, row in terms], timeline, horizon)
+            for (series, row), weight in list(terms.items()):
+                if row < timeline.sample and not math.isnan(known := data[series].iloc[row]):
+                    lower, upper = lower - weight * known, upper - weight * known
+                    del terms[series, row]
+            conditions.append(type(condition)(name, terms, lower, upper))
+    return conditions
+
+
+def _check_dates(name: str, rows: list[int], timeline: Timeline, horizon: int | None) -> None:
+    first = timeline.label(timeline.sample)
+    if max(rows, default=0) < timeline.sample:
+        raise ValueError(
+            f"The condition on {name} is outside the forecast horizon, which starts at {first}. A "
+            "value within the sample belongs in the data."
+        )
+    if min(rows) < 0:
+        raise ValueError(f"The condition on {name} reaches back before the sample. Drop it.")
+    if horizon is not None and max(rows) >= timeline.sample + horizon:
+        raise ValueError(
+            f"The condition on {name} is outside the forecast horizon, {first} to "
+            f"{timeline.label(timeline.sample + horizon - 1)}. Use a horizon of at least "
+            f"{max(rows) - timeline.sample + 1}, or drop it."
+        )
+
+
+def on_latent_scale(
+    conditions: list[Condition], links: Links, timeline: Timeline
+) -> tuple[list[Condition], list[tuple[str, int]]]:
+    """The latent conditions, and the censored cells that a sum forces to stay off their bounds.
+
+    A sum of censored values is not linear in the latent ones. A cell that is known to be at its
+    bound enters the sum as that bound. Any other is kept inside its bounds, where recorded and
+    latent values agree, so that every draw meets the condition as it was stated.
+    """
+    parts = [part for whole in conditions for part in _simplified(whole, links, timeline.sample)]
+    sums = [part for part in parts if len(part.terms) > 1]
+    result = [_through_link(part, links) for part in parts if len(part.terms) == 1]
+
+    _check_discrete(result, links)
+
+    at_bound, inside = {}, set()
+    for _, terms, lower, upper in result:
+        (cell,) = terms
+        floor, ceiling = links[cell[0]].limits(cell[1])
+        if links[cell[0]].discrete:
+            continue
+        if upper <= floor or lower >= ceiling:
+            at_bound[cell] = floor if upper <= floor else ceiling
+        elif lower >= floor and upper <= ceiling:
+            inside.add(cell)
+
+    forced = []
+    for name, terms, lower, upper in sums:
+        known = sum(weight * at_bound.get(cell, 0) for cell, weight in terms.items())
+        terms = {cell: weight for cell, weight in terms.items() if cell not in at_bound}
+        result.append(Condition(name, terms, lower - known, upper - known))
+        for series, row in terms:
+            link, future = links[series], row >= timeline.sample
+            if isinstance(link, Censored) and future and (series, row) not in inside:
+                inside.add((series, row))
+                forced.append((series, row))
+                what = f"the bound of {series} at {timeline.label(row)}"
+                result.append(Condition(what, {(series, row): 1}, *link.limits(row)))
+    return [c for c in result if math.isfinite(c.lower) or math.isfinite(c.upper)], forced
+
+
+def _check_discrete(singles: list[Condition], links: Links) -> None:
+    """Neighbouring values share a latent point, so their contradiction would pass for feasible."""
+    by_cell: dict[tuple[str, int], list[Condition]] = {}
+    for condition in singles:
+        by_cell.setdefault(next(iter(condition.terms)), []).append(condition)
+    for (series, _), stated in by_cell.items():
+        above, below = max(stated, key=lambda c: c.lower), min(stated, key=lambda c: c.upper)
+        if links[series].discrete and above.lower >= below.upper:
+            raise ValueError(
+                f"The conditions on {above.name} and on {below.name} contradict each other. Drop one."
+            )
+
+
+def _simplified(condition: Condition, links: Links, sample: int) -> list[Condition]:
+    """Split a sum that can only be met with every term at its extreme; drop idle limits."""
+    name, terms, lower, upper = condition
+    if isinstance(condition, OnLevels):
+        return [condition]
+    if len(terms) == 1:
+        ((cell, weight),) = terms.items()
+        return [Condition(name, {cell: 1}, *sorted((lower / weight, upper / weight)))]
+
+    def extreme(high: bool) -> dict[tuple[str, int], float]:
+        ranges = {(series, row): links[series].limits(row) for series, row in terms}
+        return {cell: ranges[cell][(weight > 0) == high] for cell, weight in terms.items()}
+
+    least, most = (sum(terms[c] * v for c, v in extreme(high).items()) for high in (False, True))
+    for high, reached in ((False, upper <= least + 1e-12), (True, lower >= most - 1e-12)):
+        if reached and all(row >= sample for _, row in terms):
+            return [
+                Condition(name, {cell: 1}, value, value) for cell, value in extreme(high).items()
+            ]
+    if lower <= least and upper >= most:
+        return []
+    for series, _ in terms:
+        if links[series].discrete:
+            raise ValueError(
+                f"The condition on {name} sums the {links[series].kind} series {series!r}. State it "
+                "period by period."
+            )
+    return [condition]
+
+
+def _through_link(condition: Condition, links: Links) -> Condition:
+    if isinstance(condition, OnLevels):
+        return condition
+    name, terms, lower, upper = condition
+    ((series, row),) = terms
+    try:
+        return Condition(name, terms, *links[series].span(lower, upper, row))
+    except ValueError as reason:
+        raise ValueError(f"The condition on {name} {reason}.") from None

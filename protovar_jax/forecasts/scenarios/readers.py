@@ -1,0 +1,113 @@
+"""Turn tables and TOML files into calls on a ``Scenario``."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from protovar_jax.alerts import unknown
+from protovar_jax.dates.frequencies import label
+from protovar_jax.tables.options import ReadOptions
+from protovar_jax.tables.series_file import read_rows
+from protovar_jax.tables.text_files import decode
+
+Call = tuple[str, tuple[Any, ...]]
+
+_BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate", "at_level")
+_SECTIONS = (*_BY_SERIES, "at_bound", "spread", "combination")
+# Dates that need no translating: ISO days and months, quarters, years, rows, and ranges of them.
+_DATE = r"(\d{4}(-\d\d(-\d\d)?|[ -]?Q[1-4])|\d{1,4})"
+_AS_WRITTEN = re.compile(rf"{_DATE}|(?!\d+:\d\d?$){_DATE} ?: ?{_DATE}")
+
+
+def from_file(path: Path, options: ReadOptions) -> Iterator[Call]:
+    if path.suffix.lower() == ".toml":
+        return _from_toml(path)
+    return from_frame(_read_conditions(path, options))
+
+
+def from_frame(frame: pd.DataFrame) -> Iterator[Call]:
+    for heading, column in frame.items():
+        sided = re.fullmatch(r"(.+)\.(lower|upper)", str(heading))
+        for date, cell in column.dropna().items():
+            value: Any = _number(heading, date, cell)
+            if sided:
+                value = (value, None) if sided[2] == "lower" else (None, value)
+            yield "average", (sided[1] if sided else str(heading), {date: value})
+
+
+def from_stress_test(
+    path: Path, columns: Mapping[str, str], options: ReadOptions
+) -> Iterator[Call]:
+    table = _read_conditions(path, options)
+    for heading, name in columns.items():
+        if heading not in table:
+            raise unknown(f"column of {path.name}", heading, table.columns)
+        if "(Level)" in heading:
+            raise ValueError(
+                f"{heading!r} is the level of an index, not a quarterly average or rate. State it "
+                "in your series' own terms, with Scenario.combination."
+            )
+        method = (
+            "annualised" if re.search("growth|inflation", heading, re.IGNORECASE) else "average"
+        )
+        cells = table[heading].dropna().items()
+        yield method, (name, {date: _number(heading, date, cell) for date, cell in cells})
+
+
+def _require(path: Path) -> None:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no scenario file {path}.")
+
+
+def _read_conditions(path: Path, options: ReadOptions) -> pd.DataFrame:
+    _require(path)
+    return read_rows(path, options, _AS_WRITTEN)
+
+
+def _number(heading: object, date: object, cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The scenario has {cell!r} for {heading} at {label(date)}. Use a number, or a blank."
+        ) from None
+
+
+def _from_toml(path: Path) -> Iterator[Call]:
+    _require(path)
+    try:
+        document = tomllib.loads(decode(path, None, []))
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.") from None
+    for section, body in document.items():
+        if section not in _SECTIONS:
+            raise unknown(f"section of {path.name}", section, _SECTIONS)
+        try:
+            yield from _section(section, body)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise ValueError(
+                f"{path}: the section [{section}] is not laid out as docs/scenarios.md shows."
+            ) from None
+
+
+def _section(section: str, body: Any) -> Iterator[Call]:
+    if section == "combination":
+        for entry in body:
+            weights = {(series, date): float(weight) for series, date, weight in entry["terms"]}
+            yield section, (weights, entry["value"])
+        return
+    for name, values in body.items():
+        if section == "spread":
+            yield from ((section, (name, second, dict(dates))) for second, dates in values.items())
+        elif section == "at_bound":
+            options = values if isinstance(values, dict) else {"until": values}
+            yield section, (name, options["until"], options.get("side", "lower"))
+        elif section in ("annualised", "year_on_year"):
+            rates = {date: rate for date, rate in values.items() if date != "measured"}
+            yield section, (name, rates, values.get("measured", "growth"))
+        else:
+            yield section, (name, values)

@@ -1,0 +1,270 @@
+"""Draw the future's shocks and volatility, given conditions on some sums c of its values.
+
+The future's precision is M'Ω⁻¹M with M block-banded, so substitution in M gives c as its mean plus
+G u, for uncorrelated shocks u_t of variance o_t. The chain runs on c and o alone, with everything
+else integrated out. Given both, the whole future is Gaussian, and is drawn exactly.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from protovar_jax.gibbs.covariance import whitener
+from protovar_jax.gibbs.volatility import Parameters, Trend, Volatility
+from protovar_jax.linalg.loops import tight_loop
+from protovar_jax.runtime import compiler_options
+from protovar_jax.truncated import randomness
+from protovar_jax.truncated.harmonic import dense_trajectory
+
+_MAX_BOUNCES = 200_000
+_TREND_STEPS = 4
+
+
+class Target(NamedTuple):
+    """The conditions, but for their limits: each draw brings its own, as its cut points do."""
+
+    weights: Float[Array, "sums steps involved"]
+    walls: Float[Array, "conditions sums"]
+    volatility: Volatility
+
+
+class Chain(NamedTuple):
+    """It carries on from one draw of the parameters to the next, whose target is nearly the same."""
+
+    sums: Float[Array, " sums"]
+    jumps: Float[Array, " steps"]
+    noise: Float[Array, " steps"]
+    """The standard normal shocks to the volatility's trend."""
+
+
+class Draw(NamedTuple):
+    """One draw of the parameters, and how many sweeps to run for it."""
+
+    mean: Float[Array, " sums"]
+    responses: Float[Array, "steps involved series"]
+    binary_responses: Float[Array, "horizon binary series"]
+    lower: Float[Array, " conditions"]
+    upper: Float[Array, " conditions"]
+    parameters: Parameters
+    trend: Trend
+    prior_scales: Float[Array, " steps"]
+    sweeps: Int[Array, ""]
+
+
+class Result(NamedTuple):
+    shocks: Float[Array, "steps series"]
+    """Over their deviations."""
+    jumps: Float[Array, " steps"]
+    noise: Float[Array, " steps"]
+    binary_shift: Float[Array, "horizon binary"]
+    """What knowing c adds to the binary and ordinal series' means."""
+    binary_explained: Float[Array, "horizon binary"]
+    """What it takes from their variances."""
+    sums: Float[Array, " sums"]
+    free_sums: Float[Array, " sums"]
+    """A draw of c without the conditions."""
+    refused: Int[Array, ""]
+    """Trajectories that were capped, or that rounding left outside the limits."""
+
+
+@partial(jax.jit, static_argnames=("held", "thin"), compiler_options=compiler_options())
+def condition(
+    key: PRNGKeyArray, target: Target, chain: Chain, draws: Draw, held: int, thin: bool
+) -> tuple[Chain, Result, Float[Array, "sums sums"]]:
+    """Run through a batch of draws. Also gives c's covariance without conditions, for one of them."""
+
+    def one_draw(chain: Chain, inputs: tuple[Array, Draw]) -> tuple[Chain, Result]:
+        key, draw = inputs
+        loading = _loading(target, draw)
+
+        def sweep(number: Array, carry: tuple[Chain, Array, Array]) -> tuple[Chain, Array, Array]:
+            chain, covariance, refused = carry
+            keys = randomness.split(jax.random.fold_in(key, number + 1), 4)
+            root, sums = jnp.linalg.cholesky(covariance), chain.sums
+            if thin:
+                sums = _move_thin(keys[0], target, draw, root, sums, held)
+            if held < len(sums):
+                sums, failed = _move_soft(keys[1], target, draw, root, sums, held)
+                refused += failed
+            chain = chain._replace(sums=sums)
+            if target.volatility.has_jumps:
+                chain, covariance = _move_jumps(keys[2], target, draw, loading, covariance, chain)
+            if target.volatility.wanders:
+                chain, covariance = _move_trend(keys[3], draw, loading, covariance, chain)
+            return chain, covariance, refused
+
+        # A start from the last draw may lie beyond this one's cut points.
+        count = len(chain.sums)
+        chain = chain._replace(sums=jnp.clip(chain.sums, draw.lower[:count], draw.upper[:count]))
+        start = (chain, _covariance(loading, _scales(draw, chain)), jnp.array(0))
+        chain, covariance, refused = lax.fori_loop(0, draw.sweeps, sweep, start)
+        return chain, _complete(
+            jax.random.fold_in(key, 0), draw, loading, covariance, chain, refused
+        )
+
+    chain, results = lax.scan(one_draw, chain, (randomness.split(key, len(draws.mean)), draws))
+    first = jax.tree.map(lambda array: array[0], draws)
+    return chain, results, _covariance(_loading(target, first), draws.prior_scales.mean(axis=0))
+
+
+def _scales(draw: Draw, chain: Chain) -> Float[Array, " steps"]:
+    """o."""
+    age = jnp.arange(len(chain.noise))[:, None] - jnp.arange(len(chain.noise))[None, :]
+    memory = jnp.tril(draw.trend.persistence ** jnp.abs(age).astype(float))
+    return chain.jumps * jnp.exp(draw.trend.level + draw.trend.deviation * (memory @ chain.noise))
+
+
+def _stack_in_time(responses: Float[Array, "horizon chosen series"], steps: int) -> Array:
+    """The chosen series' rows of M⁻¹, as (horizon * chosen, steps * series)."""
+    horizon, chosen, n = responses.shape
+    age = jnp.arange(horizon)[:, None] - jnp.arange(steps)[None, :]
+    padded = jnp.pad(responses, ((0, 1), (0, 0), (0, 0)))
+    return (
+        padded[jnp.where(age >= 0, age, horizon)]
+        .swapaxes(1, 2)
+        .reshape(horizon * chosen, steps * n)
+    )
+
+
+def _loading(target: Target, draw: Draw) -> Float[Array, "sums steps series"]:
+    """G."""
+    sums, steps, _ = target.weights.shape
+    stacked = _stack_in_time(draw.responses, steps)
+    return (target.weights.reshape(sums, -1) @ stacked).reshape(sums, steps, -1)
+
+
+def _covariance(loading: Array, scales: Array) -> Float[Array, "sums sums"]:
+    scaled = (loading * jnp.sqrt(scales)[None, :, None]).reshape(len(loading), -1)
+    return scaled @ scaled.T
+
+
+def _within(target: Target, draw: Draw, sums: Array) -> Array:
+    values = target.walls @ sums
+    return ((values >= draw.lower) & (values <= draw.upper)).all()
+
+
+def _move_thin(
+    key: PRNGKeyArray, target: Target, draw: Draw, root: Array, sums: Array, held: int
+) -> Array:
+    """The density is all but flat across a thin range, so a uniform proposal is nearly a draw."""
+    uniform = jax.random.uniform(key, (held + 1,))
+    lower, upper = draw.lower[:held], draw.upper[:held]
+    proposal = sums.at[:held].set(lower + uniform[:-1] * (upper - lower))
+    whitened = solve_triangular(
+        root, jnp.stack([sums, proposal], 1) - draw.mean[:, None], lower=True
+    )
+    old, new = (whitened**2).sum(axis=0)
+    accept = _within(target, draw, proposal) & (2 * jnp.log(uniform[-1]) < old - new)
+    return jnp.where(accept, proposal, sums)
+
+
+def _move_soft(
+    key: PRNGKeyArray, target: Target, draw: Draw, root: Array, sums: Array, held: int
+) -> tuple[Array, Array]:
+    """Harmonic HMC on the soft sums given the held ones, which the Cholesky order puts first."""
+    free = len(sums) - held
+    whitened = solve_triangular(root, sums - draw.mean, lower=True)
+    walls = target.walls[held:]
+    centre = walls @ (draw.mean + root @ whitened.at[held:].set(0))
+    spread = walls[:, held:] @ root[held:, held:]
+    noise = jax.random.normal(key, (free + 1,))
+    end, _, finished = tight_loop(
+        partial(dense_trajectory, max_events=_MAX_BOUNCES),
+        *(spread @ spread.T, centre, (draw.lower[held:], draw.upper[held:])),
+        *(walls @ sums, spread @ noise[:-1], jnp.pi / 2 + 0.3 * jnp.tanh(noise[-1])),
+        longest=len(walls),
+    )
+    proposal = sums.at[held:].set(end[:free])
+    accept = finished & _within(target, draw, proposal)
+    return jnp.where(accept, proposal, sums), (~accept).astype(int)
+
+
+def _move_trend(
+    key: PRNGKeyArray, draw: Draw, loading: Array, covariance: Array, chain: Chain
+) -> tuple[Chain, Array]:
+    """Metropolis steps on the trend's shocks given c, by turns that leave their prior as it is."""
+
+    def fit(covariance: Array) -> Array:
+        root = jnp.linalg.cholesky(covariance)
+        whitened = solve_triangular(root, chain.sums - draw.mean, lower=True)
+        return -jnp.log(jnp.diag(root)).sum() - whitened @ whitened / 2
+
+    def update(current: tuple[Array, ...], key: PRNGKeyArray) -> tuple[tuple[Array, ...], None]:
+        normal = jax.random.normal(key, (len(chain.noise) + 2,))
+        size, level = jax.scipy.special.ndtr(normal[-2:])
+        angle = jnp.pi / 2 * size**2
+        noise = jnp.cos(angle) * current[0] + jnp.sin(angle) * normal[:-2]
+        covariance = _covariance(loading, _scales(draw, chain._replace(noise=noise)))
+        proposed = (noise, covariance, fit(covariance))
+        accept = jnp.log(level) < proposed[2] - current[2]
+        return tuple(jnp.where(accept, *both) for both in zip(proposed, current, strict=True)), None
+
+    start: tuple[Array, ...] = (chain.noise, covariance, fit(covariance))
+    (noise, covariance, _), _ = lax.scan(update, start, randomness.split(key, _TREND_STEPS))
+    return chain._replace(noise=noise), covariance
+
+
+def _move_jumps(
+    key: PRNGKeyArray, target: Target, draw: Draw, loading: Array, covariance: Array, chain: Chain
+) -> tuple[Chain, Array]:
+    """A Metropolis step on each jump given c. It changes c's covariance by a matrix of rank n."""
+    proposal_key, level_key = randomness.split(key)
+    proposed, odds = target.volatility.propose_jumps(proposal_key, draw.parameters, chain.jumps)
+    threshold = jnp.log(jax.random.uniform(level_key, odds.shape)) - odds
+    gap = chain.sums - draw.mean
+
+    def update(matrices: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
+        covariance, precision = matrices
+        block, change, threshold = inputs
+        weighted = block @ precision
+        root = jnp.linalg.cholesky(jnp.eye(len(block)) + change * (weighted @ block.T))
+        fit = solve_triangular(root, weighted @ gap, lower=True)
+        accept = change * (fit @ fit) / 2 - jnp.log(jnp.diag(root)).sum() > threshold
+
+        def changed() -> tuple[Array, Array]:
+            half = solve_triangular(root, weighted, lower=True)
+            return covariance + change * (block.T @ block), precision - change * (half.T @ half)
+
+        return lax.cond(accept, changed, lambda: matrices), accept
+
+    inverse_root = whitener(covariance)
+    changes = _scales(draw, chain._replace(jumps=proposed - chain.jumps))
+    inputs = (loading.transpose(1, 2, 0), changes, threshold)
+    (covariance, _), accepted = lax.scan(
+        update, (covariance, inverse_root.T @ inverse_root), inputs
+    )
+    return chain._replace(jumps=jnp.where(accepted, proposed, chain.jumps)), covariance
+
+
+def _complete(
+    key: PRNGKeyArray, draw: Draw, loading: Array, covariance: Array, chain: Chain, refused: Array
+) -> Result:
+    """Draw free shocks, and move them the least that makes c come out."""
+    sums, steps, n = loading.shape
+    noise = jax.random.normal(key, (steps, n))
+    flat, scales = loading.reshape(sums, -1), jnp.repeat(_scales(draw, chain), n)
+    inverse_root, gap = whitener(covariance), chain.sums - draw.mean
+    shocks = noise.reshape(-1) * jnp.sqrt(scales)
+    # The second round removes the rounding error of the first.
+    for _ in range(2):
+        shocks += scales * (inverse_root @ (gap - flat @ shocks) @ inverse_root @ flat)
+
+    shape = draw.binary_responses.shape[:2]
+    gain = (
+        (_stack_in_time(draw.binary_responses, steps) * scales[None, :]) @ flat.T @ inverse_root.T
+    )
+    return Result(
+        shocks=(shocks * lax.rsqrt(scales)).reshape(steps, n),
+        jumps=chain.jumps,
+        noise=chain.noise,
+        binary_shift=(gain @ (inverse_root @ gap)).reshape(shape),
+        binary_explained=(gain**2).sum(axis=1).reshape(shape),
+        sums=chain.sums,
+        free_sums=draw.mean + flat @ (noise * jnp.sqrt(draw.prior_scales)[:, None]).reshape(-1),
+        refused=refused,
+    )

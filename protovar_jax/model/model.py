@@ -1,0 +1,185 @@
+"""What a user says about the series."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from protovar_jax.alerts import unknown, whole_number
+from protovar_jax.gibbs import (
+    ConstantVolatility,
+    Outliers,
+    Prior,
+    StochasticVolatility,
+    StudentT,
+    VolatilityBreak,
+)
+from protovar_jax.gibbs.volatility import Volatility
+from protovar_jax.model.kinds import KINDS
+from protovar_jax.model.kinds.censored import Bound, Bounds, parse_bounds
+from protovar_jax.model.kinds.counts import COUNTS
+from protovar_jax.model.kinds.ordinal import Levels, parse_levels
+
+Names = str | Sequence[str]
+
+VOLATILITIES: dict[str, Any] = {
+    process.kind: process
+    for process in (Outliers, ConstantVolatility, StochasticVolatility, StudentT, VolatilityBreak)
+}
+# Stored models name these whatever their values, and the rest only where they are used.
+_ALWAYS_STORED = (
+    *("lags", "binary", "censored", "volatility", "prior"),
+    *("intercept_variance", "initial_variance", "global_scale"),
+)
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Model:
+    """A VAR whose series are of several kinds. Columns not named here are continuous.
+
+    Args:
+        lags: the lag order P.
+        binary: series that hold 0 and 1. A 1 means that the latent value is positive.
+        censored: for each censored series a lower bound, or ``(lower, upper)`` with ``None`` for an
+            open side. A value at or beyond a bound only says that the latent value is. A bound that
+            changes is a dict or a Series of the values that hold from each date, with none before.
+        volatility: ``"outliers"``, ``"constant"``, ``"stochastic"``, ``"stochastic-outliers"``,
+            ``"student-t"`` or ``"break"``. For options, pass an ``Outliers``,
+            ``StochasticVolatility``, ``StudentT`` or ``VolatilityBreak`` object.
+        prior: a ``Prior``, if not the paper's.
+        count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
+            negative. A dict gives each its scale, ``"log"`` or ``"sqrt"``.
+        ordinal: series of ordered levels, by default in sorted order. A dict lists each one's
+            levels, from the lowest to the highest.
+        exogenous: columns that enter every equation in the same period, and have none of their own.
+    """
+
+    lags: int
+    binary: tuple[str, ...]
+    censored: dict[str, tuple[Bound, Bound]]
+    volatility: Volatility
+    prior: Prior
+    count: dict[str, str]
+    ordinal: dict[str, Levels | None]
+    exogenous: tuple[str, ...]
+
+    def __init__(
+        self,
+        lags: int = 6,
+        binary: Names = (),
+        censored: Mapping[str, Bounds] | None = None,
+        volatility: str | Volatility = "outliers",
+        prior: Prior | None = None,
+        *,
+        count: Names | Mapping[str, str] = (),
+        ordinal: Names | Mapping[str, Sequence[Any] | None] = (),
+        exogenous: Names = (),
+    ) -> None:
+        if censored is not None and not isinstance(censored, Mapping):
+            raise ValueError(
+                f"censored={censored!r}: give each series its bound, as in {{'FEDFUNDS': 0.25}}."
+            )
+        if prior is not None and not isinstance(prior, Prior):
+            raise ValueError(f"prior={prior!r}: pass a Prior object, or leave it out.")
+        declared = [
+            name for kind in (binary, censored, count, ordinal, exogenous) for name in _names(kind)
+        ]
+        for name in declared:
+            if declared.count(name) > 1:
+                raise ValueError(f"Series {name!r} is declared twice. Name it once, as one kind.")
+        scales = _options(count, "log")
+        for name, scale in scales.items():
+            if str(scale) not in COUNTS:
+                raise unknown(f"scale of the count {name!r}:", str(scale), COUNTS)
+        vars(self).update(
+            lags=whole_number("lags", lags, 1),
+            binary=_names(binary),
+            censored={
+                name: parse_bounds(name, given) for name, given in _options(censored, None).items()
+            },
+            volatility=_volatility(volatility),
+            prior=prior or Prior(),
+            count=scales,
+            ordinal={
+                name: None if levels is None else parse_levels(name, levels)
+                for name, levels in _options(ordinal, None).items()
+            },
+            exogenous=_names(exogenous),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain values, which ``from_dict`` reads."""
+
+        def used(fields: dict[str, Any], default: Any) -> dict[str, Any]:
+            return {
+                key: value
+                for key, value in fields.items()
+                if key in _ALWAYS_STORED or value != getattr(default, key)
+            }
+
+        fields = used(dataclasses.asdict(self), Model())
+        volatility = {"kind": self.volatility.kind, **fields["volatility"]}
+        return fields | {"volatility": volatility, "prior": used(fields["prior"], Prior())}
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        options = dict(fields["volatility"])
+        volatility = VOLATILITIES[options.pop("kind")](**options)
+        return cls(**{**fields, "volatility": volatility, "prior": Prior(**fields["prior"])})
+
+
+def probit_series(model: Model) -> tuple[str, ...]:
+    """Those with probabilities, and innovations of variance one."""
+    return (*model.binary, *model.ordinal)
+
+
+def linked_series(model: Model) -> tuple[str, ...]:
+    """Those whose latent value can differ from the recorded one."""
+    return (*model.binary, *model.censored, *model.ordinal, *model.count)
+
+
+def count_kinds(model: Model) -> str:
+    """Such as "1 binary, 2 censored"."""
+    sizes = {kind: len(getattr(model, kind)) for kind in KINDS}
+    return ", ".join(f"{size} {kind}" for kind, size in sizes.items() if size) or "all continuous"
+
+
+def restricted(model: Model, series: Collection[str]) -> Model:
+    """The model without what it says of other series."""
+    kinds = {
+        kind: {
+            name: option
+            for name, option in _options(getattr(model, kind), None).items()
+            if name in series
+        }
+        for kind in KINDS
+    }
+    walks = tuple(name for name in model.prior.random_walk if name in series)
+    prior = dataclasses.replace(model.prior, random_walk=walks)
+    return Model(model.lags, volatility=model.volatility, prior=prior, **kinds)  # type: ignore[arg-type]
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))
+
+
+def _options(given: Any, default: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return {str(name): option for name, option in given.items()}
+    return dict.fromkeys(_names(given), default)
+
+
+def _volatility(choice: object) -> Volatility:
+    if isinstance(choice, Volatility) and type(choice) in VOLATILITIES.values():
+        return choice
+    if choice == "stochastic-outliers":
+        return StochasticVolatility(outliers=Outliers())
+    if str(choice) not in VOLATILITIES:
+        raise unknown("volatility", str(choice), [*VOLATILITIES, "stochastic-outliers"])
+    return VOLATILITIES[str(choice)]()
+
+
+def volatility_names(model: Model) -> list[str]:
+    """The variables of a posterior that belong to the volatility process."""
+    return list(model.volatility.init(np.ones(1, np.float32)))  # type: ignore[arg-type]

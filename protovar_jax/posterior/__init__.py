@@ -1,0 +1,1 @@
+"""The labelled result of a fit, its diagnostics and its file."""

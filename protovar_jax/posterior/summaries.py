@@ -1,0 +1,46 @@
+"""Draws as labelled arrays, and as tables of means and bands."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+SAMPLE = ("chain", "draw")
+
+
+def sample_array(values: np.ndarray, name: str, **axes: object) -> xr.DataArray:
+    """Label (chain, draw, ...) values; ``axes`` are the remaining coordinates, in order."""
+    coords = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])} | {
+        axis: labels.rename(axis) if isinstance(labels, pd.Index) else labels
+        for axis, labels in axes.items()
+    }
+    return xr.DataArray(values, coords, tuple(coords), name=name)
+
+
+def summarise(draws: xr.DataArray) -> pd.DataFrame:
+    """Mean, standard deviation, median and the 68% and 90% bands, one row for each quantity."""
+    values = draws.transpose(*SAMPLE, ...).to_numpy()
+    values = values.reshape(values.shape[0] * values.shape[1], -1)
+    # Draws that an identification could not serve are missing as a whole, and were counted there.
+    values = values[~np.isnan(values).all(axis=1)] if np.isnan(values[:, :1]).any() else values
+    # A count on the log scale can have draws so large that its mean is infinite, and is shown so.
+    with np.errstate(over="ignore", invalid="ignore"):
+        quantiles = np.quantile(values, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
+        columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
+    columns |= dict(zip(["q05", "q16", "median", "q84", "q95"], quantiles, strict=True))
+    axes = [draws.get_index(axis) for axis in draws.dims if axis not in SAMPLE]
+    index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0] if axes else [draws.name]
+    return pd.DataFrame(columns, index=index)
+
+
+def tidy_summary(parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]]) -> pd.DataFrame:
+    """One long table from (quantity, series, the method that gives its draws)."""
+    tables = {}
+    for quantity, name, method in parts:
+        draws = method(name)
+        if "level" not in draws.dims:
+            tables[name, quantity] = summarise(draws)
+        for level in draws.get_index("level") if "level" in draws.dims else ():
+            tables[name, f"{quantity} of {level}"] = summarise(draws.sel(level=level))
+    return pd.concat(tables, names=["series", "quantity"]).reset_index()

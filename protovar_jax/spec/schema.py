@@ -1,0 +1,114 @@
+"""The keys of a TOML spec, and their types. docs/spec.md describes them."""
+
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from protovar_jax.alerts import unknown
+from protovar_jax.tables.text_files import decode
+
+_NUMBER, _DATE = (int, float), (str, int, date)
+_KINDS: dict[Any, str] = {
+    str: "text in quotes",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list in [brackets]",
+    dict: "a table",
+    float: "a number",
+    date: "a date",
+}
+READING = dict.fromkeys(("encoding", "decimal", "date_format", "date_column", "sheet"), str) | {
+    "missing": (str, int, float, list)
+}
+FILE = {"path": str} | READING
+SERIES = {
+    "kind": str,
+    "lower": (*_NUMBER, dict),
+    "upper": (*_NUMBER, dict),
+    "levels": list,
+    "scale": str,
+    "column": str,
+    "formula": str,
+    "episodes": list,
+    "known_until": _DATE,
+    "transform": (str, int),
+}
+OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
+VOLATILITY: dict[str, dict[str, Any]] = {
+    "stochastic": {"outliers": bool, "persistence_prior": list, "deviation_scale": _NUMBER},
+    "student-t": {"degrees": _NUMBER},
+    "break": {"start": _DATE},
+}
+PRIOR = (
+    dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
+    | dict.fromkeys(("cross_variable", "lag_decay"), _NUMBER)
+    | {"shrinkage": str, "covariance_scale": str, "random_walk": list}
+)
+_SECTIONS: dict[str, Any] = {
+    "data": {
+        "files": (list, str),
+        "start": _DATE,
+        "end": _DATE,
+        "transforms": str,
+        "all_series": bool,
+    }
+    | READING,
+    "model": {"lags": int, "volatility": (str, dict), "outliers": dict, "prior": dict},
+    "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
+    | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str),
+    "forecast": {"horizon": int, "future": (str, dict)},
+    "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
+    | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
+    | dict.fromkeys(("vintages", "benchmark", "spread", "latent_sampler", "covariance_step"), str)
+    | {"start": _DATE, "end": _DATE, "warm_start": bool, "floor": bool, "scored": list},
+    "calendar": {
+        "preset": str,
+        "recession": str,
+        "lags": dict,
+        "announcements": dict,
+        "delay": int,
+        "known_ahead": list,
+    },
+}
+# The keys of these sections are the user's own names.
+_NAMED = ("series", "models", "sets", "subsamples")
+VERSION = 1
+
+
+def read_document(path: Path) -> dict[str, dict[str, Any]]:
+    """Every section, checked, and empty where it is absent."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no spec {path}.")
+    try:
+        document = tomllib.loads(decode(path, None, []))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"It is not valid TOML: {error}. Text and dates need quotes.") from None
+    if (version := document.pop("version", VERSION)) != VERSION:
+        raise ValueError(
+            f"It has version = {version!r}, and this release reads {VERSION}. Upgrade."
+        )
+    checked("the spec", document, dict.fromkeys((*_SECTIONS, *_NAMED), dict))
+    sections = {
+        name: checked(f"[{name}]", document.get(name, {}), keys) for name, keys in _SECTIONS.items()
+    }
+    for name, entry in document.get("series", {}).items():
+        checked(name, entry, SERIES)
+    return sections | {name: document.get(name, {}) for name in _NAMED}
+
+
+def checked(where: str, table: object, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A table whose keys are all known, and hold values of the right type."""
+    if not isinstance(table, dict):
+        raise ValueError(
+            f"{where} is {table!r}. Write it as a table, {{ }}, with any of: {', '.join(keys)}."
+        )
+    for key, value in table.items():
+        if key not in keys:
+            raise unknown(f"key of {where}:", key, keys)
+        allowed = keys[key] if isinstance(keys[key], tuple) else (keys[key],)
+        if type(value) not in allowed:
+            kinds = [_KINDS[kind] for kind in allowed if kind is not int or float not in allowed]
+            raise ValueError(f"{key} = {value!r} in {where}: use {' or '.join(kinds)}.")
+    return dict(table)

@@ -1,0 +1,256 @@
+"""From files and a statement of how to treat them, to a table and a model."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from protovar_jax.alerts import unknown
+from protovar_jax.datasets.paper_sets import PAPER_TRANSFORMS
+from protovar_jax.model import links, transforms
+from protovar_jax.model.kinds import KINDS
+from protovar_jax.model.model import Model
+from protovar_jax.spec import schema
+from protovar_jax.spec.stated_futures import read_future
+from protovar_jax.spec.stated_model import build_model
+from protovar_jax.tables.cells import naming
+from protovar_jax.tables.options import ReadOptions
+from protovar_jax.tables.reading import join
+from protovar_jax.tables.series_file import SeriesFile, read_file
+
+_KINDS = ("continuous", *KINDS)
+_DISCRETE = ("binary", "count", "ordinal")
+_RULES = ("none", "paper", "fred-md")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Spec:
+    """What a spec file asks for. ``read_spec`` makes one.
+
+    Attributes:
+        model, data: the first two arguments of ``fit``.
+        options: the further arguments of ``fit`` that the spec states.
+        horizon: of the forecast, if the spec states one.
+        future: the arguments ``exogenous`` and ``bounds`` of ``forecast``, if the spec states them.
+        files: the files that were read.
+    """
+
+    model: Model
+    data: pd.DataFrame
+    options: dict[str, Any]
+    horizon: int | None
+    future: dict[str, Any]
+    files: list[Path]
+    _origins: dict[str, tuple[str, str]]
+
+    def summary(self) -> pd.DataFrame:
+        """Where each series comes from, how it is treated, and what it holds."""
+        rows, built = {}, links.build(self.model, self.data)
+        for name, series in self.data.items():
+            link = built.get(name)
+            rows[name] = {
+                "source": self._origins[name][0],
+                "transform": self._origins[name][1],
+                "kind": link.describe() if link else "exogenous",
+                "first": series.first_valid_index(),
+                "last": series.last_valid_index(),
+                "missing": series.isna().sum(),
+                "censored": links.count_censored(link, series) if link else 0,
+                "least": series.min(),
+                "greatest": series.max(),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def __repr__(self) -> str:
+        index = self.data.index
+        return (
+            f"{self.data.shape[1]} series, {index[0]} to {index[-1]} ({len(index)} periods), "
+            f"{self.model.lags} lags\n{self.summary().to_string(float_format='{:.6g}'.format)}"
+        )
+
+
+def read_spec(path: str | os.PathLike[str]) -> Spec:
+    """Read a TOML spec and the files that it names, which are looked for beside it."""
+    path = Path(path)
+    with naming(path):
+        return build_spec(schema.read_document(path), path.parent)
+
+
+def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
+    """``document`` has the sections of a spec file."""
+    data = document["data"]
+    if (rule := data.get("transforms", "none")) not in _RULES:
+        raise unknown("transforms", rule, _RULES)
+    levels = {
+        entry.get("column", name): entry["levels"]
+        for name, entry in document["series"].items()
+        if any(isinstance(level, str) for level in entry.get("levels", ()))
+    }
+    files = _read_files(data, folder, levels)
+    raw = join({str(path): file.table for path, file in files.items()})
+    stated = document["series"]
+    if data.get("all_series", not stated):
+        renamed = {entry.get("column") for entry in stated.values()}
+        stated = {name: {} for name in raw if name not in renamed} | stated
+    if not stated:
+        raise ValueError("It names no series. List them in a section [series].")
+    sources = _Sources(files, raw)
+    entries = {name: _completed(name, entry, rule, sources) for name, entry in stated.items()}
+    for entry in entries.values():
+        sources.note_use(entry)
+
+    first, last = sources.span()
+    start = _period("start", data.get("start", first), raw.index, within=True)
+    end = _period("end", data.get("end", last), raw.index, within=True)
+    if end < start:
+        raise ValueError(f"The sample's start, {start}, is after its end, {end}. Swap them.")
+    columns, origins = {}, {}
+    for name, entry in entries.items():
+        rows = raw.loc[start - transforms.PERIODS_LOST[entry["transform"]] : end]
+        series, source = sources.series(name, entry, rows)
+        series = transforms.transformed(name, series, entry["transform"]).loc[start:]
+        known_until = _period("known_until", entry.get("known_until", end), raw.index)
+        columns[name] = series.where(series.index <= known_until)
+        origins[name] = (source, entry["transform"])
+    table = pd.DataFrame(columns)
+    if "start" not in data:
+        table = table.iloc[max(transforms.PERIODS_LOST[each] for _, each in origins.values()) :]
+    if table.empty:
+        raise ValueError("The transforms leave no rows. Use a longer sample.")
+    model = build_model(document["model"], entries)
+    horizon = document["forecast"].get("horizon")
+    future = read_future(document["forecast"].get("future", {}), folder, model)
+    return Spec(model, table, document["fit"], horizon, future, list(files), origins)
+
+
+def _read_files(
+    data: Mapping[str, Any], folder: Path, levels: Mapping[str, list[str]]
+) -> dict[Path, SeriesFile]:
+    listed = data.get("files")
+    if not listed:
+        raise ValueError('It names no files. Add a section [data] with files = ["panel.csv"].')
+    shared = {key: data[key] for key in schema.READING if key in data}
+    files: dict[Path, SeriesFile] = {}
+    for entry in [listed] if isinstance(listed, str) else listed:
+        entry = {"path": entry} if isinstance(entry, str) else entry
+        options = shared | schema.checked("an entry of files", entry, schema.FILE)
+        if "path" not in options:
+            raise ValueError(f'The entry {entry} of files has no path. Add path = "panel.csv".')
+        path = folder / Path(options.pop("path")).expanduser()
+        file = read_file(path, ReadOptions(**options, levels=levels))
+        if path in files:  # Another sheet of the same workbook.
+            tables = {str(path): files[path].table, f"its sheet {options.get('sheet')}": file.table}
+            file = SeriesFile(join(tables), files[path].codes | file.codes)
+        files[path] = file
+    return files
+
+
+class _Sources:
+    """The columns of all files, and which files the series that are not binary or exogenous draw on."""
+
+    def __init__(self, files: dict[Path, SeriesFile], raw: pd.DataFrame) -> None:
+        self.files, self.raw = files, raw
+        self.codes = {name: code for file in files.values() for name, code in file.codes.items()}
+        self.used: list[pd.DataFrame] = []
+
+    def owners(self, column: str) -> list[Path]:
+        if column not in self.raw:
+            raise unknown("series", column, self.raw.columns)
+        return [path for path, file in self.files.items() if column in file.table]
+
+    def note_use(self, entry: Mapping[str, Any]) -> None:
+        def column(name: str) -> pd.Series:
+            tables = [self.files[path].table for path in self.owners(name)]
+            self.used += tables * (entry["kind"] not in ("binary", "exogenous"))
+            return self.raw[name].iloc[:0]
+
+        if "formula" in entry:
+            transforms.evaluate(entry["formula"], column)
+        elif "column" in entry:
+            column(entry["column"])
+
+    def span(self) -> tuple[pd.Period, pd.Period]:
+        """A recession indicator that goes back to 1854 must not drag the sample with it."""
+        tables = self.used or [self.raw]
+        return min(table.index[0] for table in tables), max(table.index[-1] for table in tables)
+
+    def series(
+        self, name: str, entry: Mapping[str, Any], rows: pd.DataFrame
+    ) -> tuple[pd.Series, str]:
+        """The series before its transform, and its source in words."""
+        if "formula" in entry:
+            return transforms.evaluate(entry["formula"], rows.__getitem__), entry["formula"]
+        if "episodes" in entry:
+            episodes = [_episode(name, pair, rows.index) for pair in entry["episodes"]]
+            return transforms.from_episodes(episodes, rows.index), f"{len(episodes)} episodes"
+        source = ", ".join(path.name for path in self.owners(entry["column"]))
+        return rows[entry["column"]], source + f": {entry['column']}" * (entry["column"] != name)
+
+
+def _completed(name: str, entry: dict[str, Any], rule: str, sources: _Sources) -> dict[str, Any]:
+    """A series' entry with its source, kind and transform filled in."""
+    given = [key for key in ("column", "formula", "episodes") if key in entry]
+    if len(given) > 1:
+        raise ValueError(f"Series {name!r} has both {given[0]} and {given[1]}. Keep one.")
+    entry = entry if given else entry | {"column": name}
+    bounded = "lower" in entry or "upper" in entry
+    signs = {"episodes": "binary", "levels": "ordinal", "scale": "count"}
+    implied = next(
+        (signs[key] for key in signs if key in entry), "censored" if bounded else "continuous"
+    )
+    kind = entry.get("kind", implied)
+    if kind not in _KINDS:
+        raise unknown(f"kind of {name}:", kind, _KINDS)
+    strays = [key for key in signs if key in entry and kind != signs[key]]
+    if (kind == "censored") != bounded or strays not in ([], ["episodes"] * (kind == "exogenous")):
+        raise ValueError(
+            f"Series {name!r} is {kind}. A censored series needs lower or upper, no other kind may "
+            "have them. Only a binary or exogenous series has episodes, an ordinal one levels, and a "
+            "count a scale."
+        )
+    if "transform" in entry or rule == "none" or kind in _DISCRETE or "episodes" in entry:
+        transform = entry.get("transform", "level")
+    else:
+        known = sources.codes if rule == "fred-md" else PAPER_TRANSFORMS
+        column = entry.get("column", name)
+        if "column" in entry:
+            sources.owners(column)
+        transform = known.get(column) or known.get(name) or "level" * ("formula" in entry)
+        if not transform:
+            raise ValueError(
+                f"transforms = {rule!r} has none for series {name!r}. Give it a transform of its "
+                "own, such as transform = 'level'."
+            )
+    return entry | {"kind": kind, "transform": transforms.transform_name(transform)}
+
+
+def _period(what: str, date: Any, index: pd.PeriodIndex, within: bool = False) -> pd.Period:
+    """The first period of a start, and the last of anything else, such as "2023" or "2023Q4"."""
+    try:
+        text = str(date).upper().replace(" ", "")
+        period = pd.Period(text) if text[:4].isdecimal() else pd.NaT
+    except ValueError:
+        period = pd.NaT
+    if period is pd.NaT:
+        raise ValueError(
+            f"{what}: {date!r} is not a date. Write it as '2023-12', '2023Q4' or '2023'."
+        )
+    limits = [period.asfreq(index.freq, side) for side in ("start", "end")]
+    if within and (limits[1] < index[0] or limits[0] > index[-1]):
+        raise ValueError(f"{what}: {date} is outside the data, {index[0]} to {index[-1]}.")
+    return limits[not what.endswith("start")]
+
+
+def _episode(name: str, pair: object, index: pd.PeriodIndex) -> tuple[pd.Period, pd.Period]:
+    if isinstance(pair, list) and len(pair) == 2:
+        first = _period(f"An episode of {name}, its start", pair[0], index)
+        last = _period(f"An episode of {name}, its end", pair[1], index)
+        if first <= last:
+            return first, last
+    raise ValueError(
+        f"Series {name!r} has the episode {pair!r}. Give its first period and then its last, as in "
+        '["2008-01", "2009-06"].'
+    )

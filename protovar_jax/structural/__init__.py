@@ -1,0 +1,1 @@
+"""Identification, responses and decompositions."""

@@ -1,0 +1,167 @@
+"""Linear impulse responses, and decompositions of variance and history."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from protovar_jax.alerts import series_position, whole_number
+from protovar_jax.forecasts import dynamics
+from protovar_jax.posterior.posterior import Posterior, batches
+from protovar_jax.posterior.summaries import sample_array, tidy_summary
+from protovar_jax.runtime import require_memory
+from protovar_jax.structural.identification import Shock, identify, unit_impact
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Responses:
+    """Responses of the latent VAR, the same at every date. ``impulse_responses`` makes them.
+
+    Attributes:
+        posterior: the fit behind them.
+        shock: what was identified.
+        size: the multiple of it that was applied.
+        cumulated: the series whose responses are summed over horizons.
+        explosive: how many of the draws checked are explosive.
+    """
+
+    posterior: Posterior
+    shock: Shock
+    size: float
+    cumulated: tuple[str, ...]
+    explosive: dynamics.Explosive
+    _values: Float[np.ndarray, "chain draw horizon series"]
+
+    def latent(self, name: str) -> xr.DataArray:
+        """(chain, draw, horizon), where horizon 0 is the impact.
+
+        For a continuous series this is the response of the series as observed. For the recorded
+        value of any other kind, see ``generalized_responses``.
+        """
+        values = self._values[..., series_position(name, self.posterior.series)]
+        values = values.cumsum(axis=-1) if str(name) in self.cumulated else values.copy()
+        return sample_array(values, str(name), horizon=np.arange(values.shape[-1]))
+
+    def summary(self) -> pd.DataFrame:
+        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and horizon."""
+        return tidy_summary(
+            ("cumulated" if name in self.cumulated else "response", name, self.latent)
+            for name in self.posterior.series
+        )
+
+    def __repr__(self) -> str:
+        _, _, steps, n = self._values.shape
+        shock = f"{self.size:g} × the {self.shock.label} shock"
+        return f"Responses of {n} series to {shock}, horizons 0 to {steps - 1}"
+
+
+def impulse_responses(
+    posterior: Posterior,
+    shock: Shock,
+    horizon: int = 48,
+    *,
+    size: float = 1.0,
+    cumulate: str | Sequence[str] = (),
+    seed: int = 0,
+) -> Responses:
+    """The linear responses to ``size`` times a shock, in the data's units.
+
+    Args:
+        cumulate: differenced series, whose responses are summed to give those of their levels.
+        seed: for the identifications that draw at random.
+    """
+    horizon = _check_horizon(posterior, horizon)
+    cumulated = (cumulate,) if isinstance(cumulate, str) else tuple(map(str, cumulate))
+    for name in cumulated:
+        series_position(name, posterior.series)
+    impacts = identify(posterior, shock, seed, size)
+    values = np.empty((*posterior.shape, horizon + 1, len(posterior.series)))
+    for batch in batches(posterior, slice(0)):
+        impact = impacts[batch.where][..., None]
+        values[batch.where] = dynamics.impulse(batch.coefficients, impact, horizon)[..., 0]
+    return Responses(
+        posterior, shock, size, cumulated, dynamics.report_explosive(posterior), values
+    )
+
+
+def variance_decomposition(
+    posterior: Posterior, shock: Shock, horizon: int = 48, *, seed: int = 0
+) -> xr.DataArray:
+    """The shock's share of each latent series' forecast-error variance.
+
+    Returns:
+        (chain, draw, horizon, variable), where horizon 0 is the one-step error.
+    """
+    horizon = _check_horizon(posterior, horizon)
+    impacts = identify(posterior, shock, seed)
+    shares = np.empty((*posterior.shape, horizon + 1, len(posterior.series)))
+    for batch in batches(posterior, slice(0), size=50):
+        impact = unit_impact(impacts[batch.where], batch.covariance)
+        columns = np.concatenate([impact[..., None], np.linalg.cholesky(batch.covariance)], axis=2)
+        squares = (dynamics.impulse(batch.coefficients, columns, horizon) ** 2).cumsum(axis=1)
+        shares[batch.where] = squares[..., 0] / squares[..., 1:].sum(axis=-1)
+    dynamics.report_explosive(posterior)
+    return sample_array(
+        shares, shock.label, horizon=np.arange(horizon + 1), variable=posterior.series
+    )
+
+
+def historical_decomposition(
+    posterior: Posterior, shocks: Shock | Sequence[Shock], series: str, *, seed: int = 0
+) -> xr.DataArray:
+    """Split one series' latent path into the contributions of shocks, draw by draw.
+
+    Args:
+        shocks: one shock, or several that are uncorrelated, such as those of one recursive order.
+        series: the series to explain.
+
+    Returns:
+        (chain, draw, time, component). The components are the shocks, ``"other shocks"``, any
+        ``"exogenous"`` series, and ``"baseline"``, which is the path from the first ``lags`` rows
+        without those. They add up to ``posterior.latent(series)``.
+    """
+    column, lags = series_position(series, posterior.series), posterior.model.lags
+    shocks = list(shocks) if isinstance(shocks, Sequence) else [shocks]
+    impacts = [identify(posterior, shock, seed) for shock in shocks]
+    labels, exogenous = [shock.label for shock in shocks], bool(posterior.model.exogenous)
+    components = [*labels, "other shocks", *["exogenous"] * exogenous, "baseline"]
+    if not shocks or len(set(components)) < len(components):
+        raise ValueError(f"Give one or more shocks with distinct names, not {labels}.")
+    size = (*posterior.shape, len(posterior.data), len(components))
+    require_memory(8.0 * np.prod(size), f"Decomposing {series}", "Ask for fewer shocks at a time.")
+
+    result = np.zeros(size)
+    for batch in batches(posterior, size=max(8, 250 // len(components))):
+        impact = np.stack(
+            [unit_impact(each[batch.where], batch.covariance) for each in impacts], -1
+        )
+        weights = np.linalg.solve(batch.covariance, impact)
+        if (np.abs(impact.mT @ weights - np.eye(len(shocks))) > 1e-5).any():
+            raise ValueError(
+                "These shocks are correlated, so their contributions would overlap. Decompose with "
+                "one at a time, or use shocks of one recursive order."
+            )
+        errors = dynamics.innovations(batch, lags)
+        identified = impact[:, None] * (errors @ weights)[:, :, None]
+        intercept = np.broadcast_to(batch.coefficients[:, None, :, -1], errors.shape)
+        drift = [batch.effect(batch.exogenous[lags:])] * exogenous
+        rest = np.stack([errors - identified.sum(axis=-1), *drift, intercept], axis=-1)
+        history = np.pad(
+            batch.values[:, :lags, :, None], ((0, 0),) * 3 + ((len(components) - 1, 0),)
+        )
+        paths = dynamics.propagate(
+            batch.coefficients, np.concatenate([identified, rest], -1), history
+        )
+        result[batch.where] = np.concatenate([history[:, :, column], paths[:, :, column]], axis=1)
+    dynamics.report_explosive(posterior)
+    return sample_array(result, str(series), time=posterior.data.index, component=components)
+
+
+def _check_horizon(posterior: Posterior, horizon: int) -> int:
+    horizon = whole_number("horizon", horizon, 0)
+    needed = 12.0 * np.prod(posterior.shape) * (horizon + 1) * len(posterior.series)
+    require_memory(needed, f"Responses to horizon={horizon}", "Shorten it.")
+    return horizon

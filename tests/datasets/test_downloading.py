@@ -1,0 +1,109 @@
+"""Every address here is that of a server which the test starts on loopback."""
+
+import http.server
+import threading
+import time
+
+import pytest
+from typer.testing import CliRunner
+
+import protovar_jax as pv
+from protovar_jax.cli import app
+from protovar_jax.datasets import downloading
+
+GOOD = {
+    "fredmd": "sasdate,FEDFUNDS\nTransform:,2\n11/1/2023,5.33\n12/1/2023,5.33\n1/1/2024,5.33\n",
+    "usrec": "observation_date,USREC\n2024-01-01,0\n2024-02-01,0\n",
+    "ebp": "date,ebp\n2024-02-01,0.1\n2024-03-01,0.2\n",
+}
+
+
+class Publisher(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        name = self.path.split("/")[1]
+        self.server.asked.append(self.path)
+        answers = self.server.answers.get(name)
+        answer = answers.pop(0) if answers else GOOD[name]
+        if answer == "silence":
+            time.sleep(1.5)
+        elif isinstance(answer, int):
+            self.send_error(answer)
+        else:
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(answer) + 50 * (answer == "cut")))
+            self.end_headers()
+            self.wfile.write(answer.encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Publisher) as server:
+        server.asked, server.answers = [], {}
+        server.address = f"http://127.0.0.1:{server.server_port}"
+        local = {
+            name: source._replace(url=f"{server.address}/{name}/{{vintage}}")
+            for name, source in downloading.SOURCES.items()
+        }
+        monkeypatch.setattr(downloading, "SOURCES", local)
+        monkeypatch.setattr(downloading, "cache_folder", lambda: tmp_path)
+        monkeypatch.setattr(downloading, "_FIRST_PAUSE_SECONDS", 0)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def test_files_are_cached_and_a_later_release_is_put_beside_them(server, tmp_path):
+    paths = pv.datasets.download()
+    assert names(tmp_path) == ["USREC_2024-02.csv", "ebp_2024-03.csv", "fredmd_2024-02.csv"]
+    assert paths["ebp"].read_text() == GOOD["ebp"]
+    assert pv.datasets.download() == paths
+    assert len(server.asked) == 3
+    server.answers["ebp"] = [GOOD["ebp"] + "2024-04-01,0.3\n"]
+    assert pv.datasets.download(refresh=True)["ebp"].name == "ebp_2024-04.csv"
+    assert paths["ebp"].exists()
+    assert pv.datasets.download(vintage="2020-01")["fredmd"].name == "fredmd_2020-01.csv"
+    assert server.asked[-1] == "/fredmd/2020-01"
+
+
+def test_passing_failures_are_retried(server):
+    server.answers["usrec"] = [503, "cut", "silence"]
+    assert pv.datasets.download(timeout=0.7)["usrec"].read_text() == GOOD["usrec"]
+    assert server.asked.count("/usrec/current") == 4
+
+
+@pytest.mark.parametrize(
+    ("answers", "message"),
+    [
+        ([404], "404 Not Found"),
+        ([500, 500], "attempts: 2"),
+        (["<html>Please sign in</html>"], "web page"),
+        ([GOOD["ebp"]], "no series USREC"),
+    ],
+)
+def test_a_failure_is_named_and_spoils_nothing(server, tmp_path, answers, message):
+    paths = pv.datasets.download()
+    server.answers["usrec"] = answers
+    with pytest.raises(ConnectionError, match=f"usrec from .*{message}"):
+        pv.datasets.download(refresh=True, retries=1)
+    assert paths["usrec"].read_text() == GOOD["usrec"]
+    assert len(names(tmp_path)) == 3
+
+
+def test_the_command_online_and_offline(server, tmp_path):
+    command = ["download", "--out", str(tmp_path / "new"), "--url", f"ebp={server.address}/ebp/a=b"]
+    assert "ebp_2024-03.csv" in CliRunner().invoke(app, command).output
+    assert server.asked[-1] == "/ebp/a=b"
+    server.shutdown()
+    server.server_close()
+    result = CliRunner().invoke(app, [*command, "--refresh"])
+    assert result.exit_code == 1
+    assert "no connection" in result.output
+    assert "If you are offline" in result.output

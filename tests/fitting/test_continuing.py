@@ -1,0 +1,137 @@
+"""Checkpoints, extended fits and warm starts."""
+
+import contextlib
+import shutil
+import signal
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import protovar_jax as pv
+from protovar_jax.fitting import chains, fitting
+from tests.support import MODEL, simulated_table
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
+    pytest.mark.xdist_group("fit"),
+]
+TABLE = simulated_table()[0]
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RUN = {"draws": 70, "warmup": 50, "thin": 2, "chains": 3, "progress": False}
+
+
+def assert_same_run(first, second):
+    for group in ("posterior", "sampler_counts", "sampler_state"):
+        xr.testing.assert_identical(first.to_datatree()[group], second.to_datatree()[group])
+
+
+@pytest.fixture
+def sweeps_run(monkeypatch):
+    lengths, advance = [], chains._advance
+
+    def counted(*arguments):
+        lengths.append(int(np.ptp(arguments[4])))
+        return advance(*arguments)
+
+    monkeypatch.setattr(chains, "_advance", counted)
+    return lengths
+
+
+@pytest.fixture
+def interruptible():
+    """A job that a shell started in the background ignores Ctrl-C."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.parametrize("after", [1, 9])
+def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, sweeps_run, after):
+    @contextlib.contextmanager
+    def interrupting(*_):
+        calls = iter(range(1, 100))
+
+        def report(_):
+            if next(calls) == after:
+                time.sleep(0.1)
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+        yield report
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fitting, "progress_bar", interrupting)
+        with pytest.raises(KeyboardInterrupt):
+            pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
+    assert 0 < sum(sweeps_run) < 3 * 190
+    resumed = pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
+    assert sum(sweeps_run) == 3 * 190
+    assert_same_run(resumed, pv.fit(MODEL, TABLE, **RUN))
+
+
+def test_what_a_kill_leaves_is_enough_and_damage_is_run_again(tmp_path, monkeypatch, sweeps_run):
+    monkeypatch.setattr(chains, "_CHECKPOINT_SECONDS", 0)
+    unbroken = pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
+    for path in sorted(tmp_path.glob("chain0*"))[2:]:
+        path.unlink()
+    damaged = sorted(tmp_path.glob("chain1*"))[4]
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    sweeps_run.clear()
+    with pytest.warns(pv.DataWarning, match="damaged"):
+        assert_same_run(pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN), unbroken)
+    assert sum(sweeps_run) == 150 + 100
+    with pytest.raises(ValueError, match="differs in: seed, data"):
+        pv.fit(MODEL, TABLE.assign(JOBS=TABLE["JOBS"] + 1e-9), checkpoint=tmp_path, seed=1, **RUN)
+
+
+def test_a_saved_fit_is_extended_as_if_it_had_run_on(tmp_path):
+    pv.fit(MODEL, TABLE, **RUN | {"draws": 27}).save(tmp_path / "fit.nc")
+    compiled = chains._advance._cached._cache_size()
+    longer = pv.extend(pv.load(tmp_path / "fit.nc"), 30, progress=False)
+    longer = pv.extend(longer, 13, progress=False, checkpoint=tmp_path / "checkpoint")
+    assert chains._advance._cached._cache_size() == compiled
+    assert_same_run(longer, pv.fit(MODEL, TABLE, **RUN))
+    with pytest.raises(ValueError, match="used latent_sampler='Harmonic', not 'Zigzag'"):
+        pv.extend(longer, 1, latent_sampler=pv.truncated.Zigzag())
+
+
+def test_a_warm_start_on_later_and_revised_data_begins_in_the_posterior(fitted):
+    # The dates move on by a month, and the latent cells keep their number and so their program.
+    later = TABLE.set_axis(TABLE.index + 1).assign(JOBS=lambda table: 1000 * table["JOBS"])
+    options = {"draws": 1, "warmup": 0, "thin": 1, "chains": 3, "progress": False}
+    ends, compiled = fitting.last_states(fitted), chains._advance._cached._cache_size()
+    start = fitting.states.carried(ends[0], MODEL, TABLE, MODEL, later)
+    lower, upper = fitting.links.standardised_intervals(MODEL, later)
+    assert (lower[lower < upper] < start["latent"]).all()
+    assert (start["latent"] < upper[lower < upper]).all()
+    np.testing.assert_array_equal(start["outlier_scale"], [*ends[0]["outlier_scale"][1:], 1])
+    warm = pv.fit(MODEL, later, start=fitted, **options)
+    assert warm.counts[["latent_failed", "sweep_failed"]].to_dataarray().sum() == 0
+
+    assert chains._advance._cached._cache_size() == compiled
+
+    # One sweep cannot take the global scale from a cold start to the posterior.
+    revised = TABLE.assign(JOBS=1000 * TABLE["JOBS"])
+    least = fitted.global_scale.min()
+    assert (pv.fit(MODEL, revised, start=fitted, **options).global_scale > least).all()
+    assert (pv.fit(MODEL, revised, **options).global_scale < least).any()
+    with pytest.raises(ValueError, match="same series in the same order"):
+        pv.fit(MODEL, TABLE.iloc[:, ::-1], start=fitted)
+
+
+def test_version_1_of_the_checkpoint_and_of_the_fit_go_on(tmp_path, sweeps_run):
+    stored = pv.load(FIXTURES / "posterior_v1.nc")
+    shutil.copytree(FIXTURES / "checkpoint_v1", tmp_path, dirs_exist_ok=True)
+    options = {"draws": 4, "warmup": 20, "thin": 1, "seed": 7, "progress": False}
+    resumed = pv.fit(stored.model, stored.data, checkpoint=tmp_path, **options)
+    assert sum(sweeps_run) == 4
+    np.testing.assert_array_equal(resumed.intercept[0], stored.intercept[0])
+    assert np.isfinite(resumed.intercept[1]).all()
+    # Another release of JAX may give other random numbers for the sweeps that were left.
+    if resumed.settings["versions"]["jax"] == stored.settings["versions"]["jax"]:
+        np.testing.assert_allclose(resumed.intercept[1], stored.intercept[1], rtol=1e-5)
+    assert pv.extend(stored, 2, progress=False).shape == (2, 6)
