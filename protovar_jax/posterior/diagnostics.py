@@ -2,27 +2,19 @@
 
 import dataclasses
 import itertools
-from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-import scipy.special
-import scipy.stats
 import xarray as xr
-from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-from jaxtyping import Array, Float
 
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model.model import Model, probit_series, volatility_names
-from protovar_jax.runtime import double_precision
+from protovar_jax.posterior.estimators import rhat_and_ess
 
 LARGEST_RHAT = 1.05
 SMALLEST_ESS = 100
 # Near-identical regressors can trade places for a long time without moving any fitted value.
 _LAGGING_COEFFICIENTS = 0.01
-_FEWEST_DRAWS = 8
-_COLUMNS_AT_ONCE = 128
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -119,43 +111,3 @@ def assess(model: Model, names: list[str], draws: xr.Dataset) -> Convergence:
         if labels
     }
     return Convergence(pd.concat(tables, names=["group", "quantity"]))
-
-
-def rhat_and_ess(draws: Float[np.ndarray, "chain draw *rest"]) -> Float[np.ndarray, "quantities 2"]:
-    """BlackJAX's estimators on ranks taken by NumPy, whose sort is many times faster on a CPU."""
-    chains, kept, *rest = draws.shape
-    half, columns = kept // 2, int(np.prod(rest))
-    result = np.full((columns, 2), np.nan)
-    if kept < _FEWEST_DRAWS:
-        return result
-    for first in range(0, columns, _COLUMNS_AT_ONCE):
-        # The last batch wraps round, so that all batches have the shape that was compiled.
-        chosen = np.arange(first, first + _COLUMNS_AT_ONCE) % columns
-        where: Any = (..., *np.unravel_index(chosen, rest))
-        batch = draws[:, kept - 2 * half :][where]
-        batch = np.ascontiguousarray(batch.reshape(-1, _COLUMNS_AT_ONCE).T)
-        folded = np.abs(batch - np.median(batch, axis=1, keepdims=True))
-        scores = [_normal_scores(x).T.reshape(2 * chains, half, -1) for x in (batch, folded)]
-        with double_precision():
-            result[chosen] = np.stack(_estimate(*scores), axis=1)
-    return result
-
-
-@jax.jit
-def _estimate(bulk: Array, folded: Array) -> tuple[Array, Array]:
-    rhat = jax.numpy.maximum(potential_scale_reduction(bulk), potential_scale_reduction(folded))
-    return rhat, effective_sample_size(bulk)
-
-
-def _normal_scores(rows: np.ndarray) -> np.ndarray:
-    count = rows.shape[1]
-    scores = scipy.special.ndtri((np.arange(1, count + 0.75, 0.5) - 0.375) / (count + 0.25))
-    order = np.argsort(rows, axis=1)
-    result = np.empty_like(rows)
-    np.put_along_axis(result, order, scores[None, ::2], axis=1)
-    # A Metropolis step repeats its draws, and repeats share their mean rank. The two draws that
-    # fold onto each other about the median are not worth the slower sort.
-    tied = (np.diff(np.take_along_axis(rows, order, axis=1), axis=1) == 0).sum(axis=1) > 1
-    if tied.any():
-        result[tied] = scores[(2 * scipy.stats.rankdata(rows[tied], axis=1) - 2).astype(int)]
-    return result

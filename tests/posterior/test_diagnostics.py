@@ -1,23 +1,8 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from blackjax import diagnostics
 
-from protovar_jax.posterior.diagnostics import Convergence, rhat_and_ess
-
-
-@pytest.mark.usefixtures("x64")
-@jax.numpy_rank_promotion("allow")
-def test_matches_blackjax_with_ties_drift_and_unequal_spreads():
-    draws = np.random.default_rng(0).normal(size=(2, 200, 4))
-    draws[..., 1] = draws[..., 1].round()
-    draws[..., 2] += np.linspace(0, 3, 200)
-    draws[0, :, 3] *= 4
-    rhat, ess = rhat_and_ess(draws).T
-    np.testing.assert_allclose(rhat, diagnostics.rhat(draws), rtol=1e-4)
-    np.testing.assert_allclose(ess, diagnostics.ess_bulk(draws), rtol=1e-6)
-    assert list(rhat > 1.05) == [False, False, True, True]
+from protovar_jax.posterior.diagnostics import Convergence
 
 
 @pytest.mark.parametrize(
