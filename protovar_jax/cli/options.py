@@ -52,6 +52,17 @@ Future = Annotated[
     ),
 ]
 Shrinkage = Annotated[Text, _option(_MODEL, "horseshoe or minnesota.", show_default="horseshoe")]
+PriorPreset = Annotated[
+    Text, _option(_MODEL, "paper, or levels for series in levels.", show_default="paper")
+]
+Measured = Annotated[
+    Names,
+    _option(
+        _MODEL,
+        "The transform that a column already has, such as growth or log. Repeatable.",
+        metavar="NAME=TRANSFORM",
+    ),
+]
 Series = Annotated[Names, _option(_MODEL, "Use only these columns.", metavar="A,B,...")]
 Transforms = Annotated[Text, _option(_MODEL, "none, paper or fred-md.", show_default="none")]
 Start = Annotated[Text, _option(_MODEL, "The first date of the sample.")]
