@@ -3,6 +3,7 @@
 import difflib
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 
 class DataWarning(UserWarning):
@@ -32,6 +33,14 @@ def series_position(name: Hashable, names: Sequence[str]) -> int:
     if str(name) not in names:
         raise unknown("series", str(name), names)
     return names.index(str(name))
+
+
+def names_of(given: Any) -> tuple[str, ...]:
+    """No name, one name or a list of them, as text. A name may be any label of a column."""
+    if given is None:
+        return ()
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(map(str, given if several else [given]))
 
 
 def whole_number(option: str, value: object, least: int) -> int:
