@@ -5,6 +5,8 @@ from pathlib import Path
 import jax
 import pytest
 
+# No test touches the user's cache.
+os.environ["PROTOVAR_COMPILE_CACHE"] = "off"
 # Two devices let the tests place chains; unoptimised code compiles in half the time.
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
