@@ -1,13 +1,21 @@
 """The time axis: periods, timestamps of a regular frequency, or a plain range."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 _DAYS_PER_YEAR = 365.25
+_BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
 
 
 def regular_index(index: pd.Index) -> pd.Index:
     """Check that the rows are evenly spaced, and return an index that knows its step."""
+    if not isinstance(index, pd.DatetimeIndex) and (
+        index.dtype.kind == "M" or index.inferred_type == "date"
+    ):
+        index = pd.DatetimeIndex(index)
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.dtype.kind not in "iu":
         raise ValueError(
             f"The table's index holds {index.dtype} values such as {index[0]!r}, not dates. Use a "
@@ -34,18 +42,21 @@ def regular_index(index: pd.Index) -> pd.Index:
     steps = np.diff(index.to_numpy(np.int64))
     step = int(steps.min())
     _check_steps(index, steps, step)
-    return pd.RangeIndex(index[0], index[-1] + step, step)
+    return pd.RangeIndex(index[0], index[-1] + step, step, name=index.name)
 
 
 def _regular_timestamps(index: pd.DatetimeIndex) -> pd.Index:
-    frequency = index.freq or pd.infer_freq(index)
+    with warnings.catch_warnings():
+        # Either the name of an offset or the offset itself will do.
+        warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
+        frequency = index.freq or pd.infer_freq(index)
     if frequency is not None:
         return pd.DatetimeIndex(index, freq=frequency)
     months = np.diff(index.year * 12 + index.month)
-    if months.min() in (1, 3, 12):
+    if months.min() in _BY_MONTHS:
         # One row a month, quarter or year, on days that follow no rule: the periods do.
         _check_steps(index, months, months.min())
-        return index.tz_localize(None).to_period({1: "M", 3: "Q", 12: "Y"}[months.min()])
+        return index.tz_localize(None).to_period(_BY_MONTHS[months.min()])
     steps = np.diff(index.asi8)
     if not (index.dayofweek > 4).any() and index[0] + pd.offsets.BDay(2) == index[2]:
         days = index.tz_localize(None).to_numpy("datetime64[D]")
@@ -69,21 +80,62 @@ def extended(index: pd.Index, periods: int) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[0], periods=length, freq=index.freq)
     if isinstance(index, pd.DatetimeIndex):
-        return pd.date_range(index[0], periods=length, freq=index.freq, unit=index.unit)
+        try:
+            return timestamp_range(index[0], length, index.freq)
+        except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+            # Nanoseconds end in 2262.
+            return timestamp_range(index[0].as_unit("us"), length, index.freq)
     return pd.RangeIndex(index[0], index[0] + length * index.step, index.step)
 
 
+def timestamp_range(first: pd.Timestamp, rows: int, step: pd.DateOffset) -> pd.DatetimeIndex:
+    """So many timestamps, in the resolution and the time zone of the first."""
+    if first.tz is None or (isinstance(step, pd.offsets.Tick) and step.rule_code != "D"):
+        return pd.date_range(first, periods=rows, freq=step, unit=first.unit)
+    clock = pd.date_range(first.tz_localize(None), periods=rows, freq=step, unit=first.unit)
+    # pandas makes no range through a time that the clocks skip or show twice.
+    if clock.tz_localize(first.tz, "NaT", "NaT").hasnans:
+        return localised(clock, first.tz)
+    return pd.date_range(first, periods=rows, freq=step, unit=first.unit)
+
+
+def localised(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """The first instant at which the zone's clocks show each time, or have passed it."""
+    return clock.tz_localize(zone, np.ones(len(clock), bool), "shift_forward")
+
+
 def timestamps(index: pd.Index) -> pd.Index:
-    """The start of each period, for what cannot take a ``PeriodIndex``. A range stays as it is."""
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    """Each period's start by the local clock, for what takes no periods and no time zone.
+
+    A range stays as it is.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        return pd.DatetimeIndex(period_starts(index), name=index.name)
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def period_starts(periods: pd.PeriodIndex) -> np.ndarray:
+    """In microseconds, which reach any year on every version of pandas."""
+    return periods.asfreq("us", "start").asi8.view("datetime64[us]")
+
+
+def calendar_periods(index: pd.Index) -> pd.PeriodIndex | None:
+    """The months, quarters or years of an index that has one row for each."""
+    if isinstance(index, pd.PeriodIndex):
+        return index if index.freqstr[0] in "MQY" else None
+    if isinstance(index, pd.DatetimeIndex):
+        steps = set(np.diff(index.year * 12 + index.month))
+        unit = _BY_MONTHS.get(steps.pop()) if len(steps) == 1 else None
+        return None if unit is None else index.tz_localize(None).to_period(unit)
+    return None
 
 
 def periods_per_year(index: pd.Index) -> float:
     """The frequency. A plain range is taken to be monthly."""
     if isinstance(index, pd.RangeIndex):
         return 12
-    stamps = timestamps(index)
-    rate = (len(index) - 1) * _DAYS_PER_YEAR / ((stamps[-1] - stamps[0]) / pd.Timedelta(days=1))
+    first, last = timestamps(index).to_numpy("datetime64[us]")[[0, -1]]
+    rate = float((len(index) - 1) * _DAYS_PER_YEAR / ((last - first) / np.timedelta64(1, "D")))
     return round(rate) if rate > 0.9 else rate
 
 

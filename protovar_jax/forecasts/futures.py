@@ -8,7 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from protovar_jax.alerts import unknown
-from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.frames import from_arrow
+from protovar_jax.dates.matching import values_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.model.kinds.censored import Bounds, Censored, parse_bounds
 from protovar_jax.model.links import Links
@@ -34,19 +35,27 @@ def future_exogenous(
     model: Model, index: pd.Index, horizon: int, given: Exogenous | None
 ) -> Float[np.ndarray, "horizon exogenous"]:
     """A value for every exogenous series and future period, or an error that names the first gap."""
+    given = from_arrow(given)
+    if isinstance(given, pd.Series) and str(given.name) in model.exogenous:
+        given = given.to_frame()
     if given is not None and not isinstance(given, pd.DataFrame | Mapping):
         raise ValueError(
             "exogenous must be a DataFrame, or a dict with each series' future values."
         )
+    names = [str(name) for name in (() if given is None else given)]
+    for name in (name for name in model.exogenous if names.count(name) > 1):
+        raise ValueError(f"exogenous has two columns named {name!r}. Drop one.")
     paths = {} if given is None else {str(name): path for name, path in given.items()}
     # A table may hold other series too, but a dict's stray key is a misspelt one.
     if paths and not model.exogenous:
         raise ValueError("The model has no exogenous series. To fix another one, use a Scenario.")
     for name in paths.keys() - set(model.exogenous) if isinstance(given, Mapping) else ():
         raise unknown("exogenous series", name, model.exogenous)
-    values, timeline = np.full((horizon, len(model.exogenous)), np.nan), Timeline(index)
+    values, timeline = np.full((horizon, len(model.exogenous)), np.nan), Timeline(index, horizon)
+    future = range(len(index), len(index) + horizon)
     for column, name in zip(values.T, model.exogenous, strict=True):
-        _fill(column, name, paths.get(name, ()), timeline)
+        what = f"the exogenous series {name!r}"
+        column[:] = values_by_row(timeline, paths.get(name, ()), what, future)
         if not np.isfinite(column).all():
             first = timeline.label(len(index) + int(np.argmin(np.isfinite(column))))
             raise ValueError(
@@ -55,22 +64,3 @@ def future_exogenous(
                 f"exogenous={{{name!r}: 0}} (--future {name}=0); or shorten the horizon."
             )
     return values
-
-
-def _fill(column: np.ndarray, name: str, path: Any, timeline: Timeline) -> None:
-    try:
-        if not isinstance(path, pd.Series | Mapping):
-            listed = np.asarray(path, float)
-            column[: len(listed) if listed.ndim else None] = (
-                listed[: len(column)] if listed.ndim else listed
-            )
-            return
-        dated = [(date, float(value)) for date, value in path.items() if pd.notna(value)]
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"The future of the exogenous series {name!r} must be a number, a list of them from "
-            f"{timeline.label(timeline.sample)} on, or numbers by date."
-        ) from None
-    for date, value in dated:
-        rows = timeline.rows(date) if label(date).count(":") == 1 else timeline.overlap(date)
-        column[max(rows.start - timeline.sample, 0) : max(rows.stop - timeline.sample, 0)] = value
