@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from protovar_jax.alerts import DataWarning, series_position
+from protovar_jax.dates.frames import as_frame
 from protovar_jax.dates.frequencies import label, regular_index
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.gibbs import VolatilityBreak
@@ -92,6 +93,7 @@ def _check_length(model: Model, data: pd.DataFrame) -> None:
 
 def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     """Check the table's form, and not yet its values. Exogenous series come last."""
+    data = as_frame(data, "data")
     model, columns = with_levels(model, data), _columns(model, data)
     _check_length(model, data)
     index = regular_index(data.index)
@@ -107,11 +109,7 @@ def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
 def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
     if not isinstance(model, Model):
         raise TypeError(f"The first argument must be a Model, not {type(model).__name__}.")
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(
-            f"data must be a pandas DataFrame with one column for each series, not "
-            f"{type(data).__name__}. read_table makes one from a file."
-        )
+    data = as_frame(data, "data")
     names = [str(column) for column in data.columns]
     if not names:
         raise ValueError("The table has no columns. Give it one for each series.")
