@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protovar_jax.dates.arrays import dated
+
 SAMPLE = ("chain", "draw")
 
 
@@ -15,7 +17,7 @@ def sample_array(values: np.ndarray, name: str, **axes: object) -> xr.DataArray:
         axis: labels.rename(axis) if isinstance(labels, pd.Index) else labels
         for axis, labels in axes.items()
     }
-    return xr.DataArray(values, coords, tuple(coords), name=name)
+    return dated(xr.DataArray(values, coords, tuple(coords), name=name))
 
 
 def summarise(draws: xr.DataArray) -> pd.DataFrame:
