@@ -12,9 +12,10 @@ from benchmarks import measure, problems
 from protovar_jax import runtime
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.fitting.states import restore
-from protovar_jax.gibbs import Panel, State, Sweep, binary_equation, binary_scale
+from protovar_jax.gibbs import Panel, State, Sweep
 from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.gibbs.moves import binary_equation, binary_scale
 from protovar_jax.posterior.posterior import last_states
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")

@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from protovar_jax.gibbs import binary_equation, shrinkage
-from protovar_jax.gibbs.binary_scale import rescale_binary
+from protovar_jax.gibbs import shrinkage
 from protovar_jax.gibbs.coefficients import (
     Regression,
     draw_coefficients,
@@ -19,9 +18,11 @@ from protovar_jax.gibbs.coefficients import (
     regression,
 )
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
-from protovar_jax.gibbs.cut_points import move_cuts
 from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.gibbs.pair_moves import move_pairs
+from protovar_jax.gibbs.moves import binary_equation
+from protovar_jax.gibbs.moves.binary_scale import rescale_binary
+from protovar_jax.gibbs.moves.cut_points import move_cuts
+from protovar_jax.gibbs.moves.pairs import move_pairs
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.start import constrained_mode, rough_state

@@ -12,12 +12,10 @@ from protovar_jax.gibbs import (
     StudentT,
     Sweep,
     VolatilityBreak,
-    binary_equation,
-    binary_scale,
-    cut_points,
 )
 from protovar_jax.gibbs import sweep as sweep_module
 from protovar_jax.gibbs.coefficients import regression
+from protovar_jax.gibbs.moves import binary_equation, binary_scale, cut_points
 from tests.gibbs.joint import BINARY, PRIOR, VOLATILITY, Case, largest_z
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -20,11 +20,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from protovar_jax.gibbs.binary_scale import carried_scales, change_units, gap_squares
 from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import invert, whitener
 from protovar_jax.gibbs.latent import path_conditional
 from protovar_jax.gibbs.metropolis import log_half_cauchy
+from protovar_jax.gibbs.moves.binary_scale import carried_scales, change_units, gap_squares
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State

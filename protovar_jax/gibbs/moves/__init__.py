@@ -1,0 +1,1 @@
+"""Exact moves that speed up mixing, one to a module. None of them changes the posterior."""
