@@ -13,7 +13,7 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import STATISTICS
-from protovar_jax.evaluation.stores import MANIFEST, Folder, Store
+from protovar_jax.evaluation.stores import Folder, Store
 from protovar_jax.model.model import Model
 
 _BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
@@ -190,12 +190,7 @@ class Backtest:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a new folder for ``load_backtest``. A run with ``out`` has written one already."""
-        store = Folder(Path(folder))
-        if (store.folder / MANIFEST).exists():
-            raise FileExistsError(f"{folder} holds a backtest. Name another folder.")
-        store.claim(self.settings, self.outcomes)
-        for row, finished in self._finished.items():
-            store.write(row, finished)
+        Folder(Path(folder)).write_all(self.settings, self.outcomes, self._finished)
 
     def _loss(self, name: str, score: str, start: Any, end: Any) -> pd.DataFrame:
         if score not in _LOSSES:

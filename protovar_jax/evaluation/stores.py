@@ -2,19 +2,20 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from protovar_jax.dates.stored import rebuild_index
+from protovar_jax.dates.stored import describe_rule, rebuild_index
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.fitting import manifests
-from protovar_jax.writing import replacing
+from protovar_jax.writing import making, replacing
 
 FORMAT = "protovar-jax backtest"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "backtest.json"
 _OUTCOMES = "outcomes.npz"
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -47,7 +48,26 @@ class Folder(Store):
 
     def claim(self, settings: dict[str, Any], outcomes: pd.DataFrame) -> None:
         manifests.claim(self.folder / MANIFEST, FORMAT, FORMAT_VERSION, settings)
-        self._save(_OUTCOMES, {"outcomes": outcomes.to_numpy()})
+        rule = json.dumps(describe_rule(outcomes.index))
+        self._save(_OUTCOMES, {"outcomes": outcomes.to_numpy(), "index_rule": rule})
+
+    def write_all(
+        self, settings: dict[str, Any], outcomes: pd.DataFrame, finished: Mapping[int, Finished]
+    ) -> None:
+        """Fill a folder that holds no backtest yet. A failure leaves nothing of this one in it."""
+        if (self.folder / MANIFEST).exists():
+            raise FileExistsError(f"{self.folder} holds a backtest. Name another folder.")
+        files = [self.folder / name for name in (MANIFEST, _OUTCOMES, *map(_origin_file, finished))]
+        new = [path for path in files if not path.exists()]
+        with making(self.folder):
+            try:
+                self.claim(settings, outcomes)
+                for row, origin in finished.items():
+                    self.write(row, origin)
+            except BaseException:
+                for path in new:
+                    path.unlink(missing_ok=True)
+                raise
 
     def contents(self) -> tuple[dict[str, Any], pd.DataFrame]:
         """The settings and the outcomes."""
@@ -55,17 +75,18 @@ class Folder(Store):
             raise FileNotFoundError(f"{self.folder} has no {MANIFEST}. Name a backtest's folder.")
         settings = manifests.read(self.folder / MANIFEST, FORMAT_VERSION)
         try:
-            values = self._load(_OUTCOMES)["outcomes"]
+            stored = self._load(_OUTCOMES)
+            values, rule = stored["outcomes"], json.loads(str(stored.get("index_rule", "{}")))
         except _DAMAGE:
             raise ValueError(
                 f"{self.folder / _OUTCOMES} is damaged. Run the backtest again."
             ) from None
-        index = rebuild_index(settings["index"], len(values))
+        index = rebuild_index(settings["index"], rule, len(values))
         return settings, pd.DataFrame(values, index, settings["series"])
 
     def read(self, row: int) -> Finished | None:
         try:
-            arrays = self._load(f"origin_{row:06}.npz")
+            arrays = self._load(_origin_file(row))
             statistics, record = arrays.pop("statistics"), json.loads(arrays.pop("record").item())
         except _DAMAGE:
             return None
@@ -76,7 +97,7 @@ class Folder(Store):
         arrays = {"statistics": finished.statistics, "record": json.dumps(finished.record)}
         if finished.levels is not None:
             arrays["levels"] = finished.levels
-        self._save(f"origin_{row:06}.npz", arrays | finished.state)
+        self._save(_origin_file(row), arrays | finished.state)
 
     def _load(self, name: str) -> dict[str, np.ndarray]:
         with (self.folder / name).open("rb") as file, np.load(file) as stored:
@@ -85,3 +106,7 @@ class Folder(Store):
     def _save(self, name: str, arrays: dict[str, Any]) -> None:
         with replacing(self.folder / name, overwrite=True) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
+
+
+def _origin_file(row: int) -> str:
+    return f"origin_{row:06}.npz"

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from protovar_jax.dates.frequencies import timestamps
-from protovar_jax.dates.stored import describe_index, rebuild_index
+from protovar_jax.dates.stored import describe_index, describe_rule, rebuild_index
 from protovar_jax.model.model import Model
-from protovar_jax.writing import replacing
+from protovar_jax.writing import PatientFile, replacing
 
 FORMAT = "protovar-jax posterior"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Contents(NamedTuple):
@@ -29,8 +29,6 @@ class Contents(NamedTuple):
 def to_datatree(contents: Contents) -> xr.DataTree:
     model, data, draws, counts, settings, states = contents
     time = timestamps(data.index)
-    if isinstance(time, pd.DatetimeIndex):
-        time = time.tz_localize(None)
     # Names are values of a coordinate, never names of variables, so any text is allowed.
     observed = xr.Dataset(
         {"data": (("time", "variable"), data.to_numpy())},
@@ -42,10 +40,12 @@ def to_datatree(contents: Contents) -> xr.DataTree:
         "model": json.dumps(model.to_dict()),
         "settings": json.dumps(settings),
         "index": json.dumps(describe_index(data.index)),
+        "index_rule": json.dumps(describe_rule(data.index)),
     }
     groups = {
         "/": xr.Dataset(attrs=attributes),
         "posterior": draws.assign_coords(time=time[model.lags :].to_numpy()),
+        "sample_stats": counts.sel(stage="sampling", drop=True).assign_coords(draw=draws["draw"]),
         "observed_data": observed,
         "sampler_counts": counts,
         "sampler_state": xr.Dataset(
@@ -59,7 +59,7 @@ def to_datatree(contents: Contents) -> xr.DataTree:
 
 
 def write(contents: Contents, path: Path, overwrite: bool) -> None:
-    with replacing(path, overwrite) as draft:
+    with replacing(path, overwrite) as draft, PatientFile(draft) as file:
         tree = to_datatree(contents)
         # Checksums let ``read`` notice damage within the draws. One chunk spans a few hundred.
         encoding = {
@@ -70,7 +70,7 @@ def write(contents: Contents, path: Path, overwrite: bool) -> None:
             }
             for node in tree.children.values()
         }
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
 
 def _chunk(array: xr.DataArray) -> tuple[int, ...]:
@@ -83,8 +83,9 @@ def read(path: Path) -> Contents:
         raise FileNotFoundError(f"There is no file {path}. Give the path of a saved fit.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-            version = int(tree.attrs["format_version"]) if tree.attrs["format"] == FORMAT else 0
-            if version == FORMAT_VERSION:
+            if tree.attrs["format"] != FORMAT:
+                raise ValueError(f"its format is {tree.attrs['format']!r}")
+            if (version := int(tree.attrs["format_version"])) <= FORMAT_VERSION:
                 return _contents(tree.load())
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise ValueError(
@@ -92,7 +93,7 @@ def read(path: Path) -> Contents:
             "a copy, or fit again."
         ) from error
     raise ValueError(
-        f"{path} has format version {version}, and this release reads version {FORMAT_VERSION}. "
+        f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
         "Upgrade protovar-jax to open it."
     )
 
@@ -100,7 +101,7 @@ def read(path: Path) -> Contents:
 def _contents(tree: xr.DataTree) -> Contents:
     model = Model.from_dict(json.loads(tree.attrs["model"]))
     observed = tree["observed_data"]["data"]
-    index = rebuild_index(json.loads(tree.attrs["index"]), observed.sizes["time"])
+    index = _index(tree.attrs, observed["time"].variable)
     data = pd.DataFrame(observed.to_numpy(), index, observed["variable"].to_numpy().tolist())
     draws = tree["posterior"].to_dataset().drop_encoding()
     text = {
@@ -112,3 +113,13 @@ def _contents(tree: xr.DataTree) -> Contents:
     counts = tree["sampler_counts"].to_dataset().drop_encoding()
     states = {str(name): leaf.to_numpy() for name, leaf in tree["sampler_state"].data_vars.items()}
     return Contents(model, data, draws, counts, json.loads(tree.attrs["settings"]), states)
+
+
+def _index(attributes: dict[Any, Any], time: xr.Variable) -> pd.Index:
+    described, clock = json.loads(attributes["index"]), None
+    if described["kind"] == "timestamp":
+        unit = "ns" if described["unit"] == "ns" else "us"
+        clock = pd.DatetimeIndex(xr.coders.CFDatetimeCoder(time_unit=unit).decode(time).to_numpy())
+    return rebuild_index(
+        described, json.loads(attributes.get("index_rule", "{}")), len(time), clock
+    )

@@ -56,8 +56,8 @@ def test_nothing_is_overwritten_or_half_written(tmp_path, monkeypatch):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         posterior.save(path)
 
-    def full_disk(_, draft, **__):
-        draft.write_bytes(b"half")
+    def full_disk(_, file, **__):
+        file.write(b"half")
         raise OSError("no space")
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)
