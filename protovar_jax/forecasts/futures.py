@@ -11,7 +11,7 @@ from protovar_jax.alerts import unknown
 from protovar_jax.dates.frames import from_arrow
 from protovar_jax.dates.matching import values_by_row
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.model.kinds.censored import Bounds, Censored, parse_bounds
+from protovar_jax.model.kinds.censored import Bounds, Censored, check_dates, parse_bounds
 from protovar_jax.model.links import Links
 from protovar_jax.model.model import Model
 
@@ -27,7 +27,9 @@ def future_links(links: Links, index: pd.Index, bounds: Mapping[str, Bounds] | N
     for name, given in (bounds or {}).items():
         if str(name) not in censored:
             raise unknown("censored series", str(name), censored)
-        links[str(name)] = censored[str(name)].changed(parse_bounds(name, given), index, len(index))
+        stated = parse_bounds(name, given)
+        check_dates(str(name), stated, index, len(index))
+        links[str(name)] = censored[str(name)].changed(stated, index, len(index))
     return links
 
 

@@ -97,5 +97,6 @@ def count_censored(link: Link, recorded: pd.Series) -> int:
     """How many recorded values are at or beyond a bound."""
     if not isinstance(link, Censored):
         return 0
-    lower, upper = link.limits(np.arange(len(recorded)))
-    return int(((recorded <= lower) | (recorded >= upper)).sum())
+    rows = np.arange(len(recorded))
+    values, (lower, upper) = link.snapped(recorded.to_numpy(float), rows), link.limits(rows)
+    return int(((values <= lower) | (values >= upper)).sum())

@@ -13,6 +13,7 @@ from protovar_jax.dates.timeline import Timeline
 from protovar_jax.gibbs import VolatilityBreak
 from protovar_jax.model import links
 from protovar_jax.model.kinds.base import Link
+from protovar_jax.model.kinds.censored import check_dates
 from protovar_jax.model.kinds.ordinal import Levels, Ordinal, find_levels, numbered
 from protovar_jax.model.model import Model, linked_series, probit_series
 
@@ -31,6 +32,7 @@ def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     table = float_table(model, data)
     check_contents(model, table)
     check_break(model, table.index, len(table))
+    check_bounds(model, table.index)
     for name in model.exogenous:
         Link(name).check_variation(table[name])
     for name, link in links.build(model, table).items():
@@ -71,6 +73,11 @@ def check_exogenous(model: Model, table: pd.DataFrame) -> None:
             )
 
 
+def check_bounds(model: Model, index: pd.Index) -> None:
+    for name, bounds in model.censored.items():
+        check_dates(name, bounds, index)
+
+
 def check_break(model: Model, index: pd.Index, known: int) -> None:
     """A break must come after the first ``lags`` rows, and before the end of the ``known`` ones."""
     if not isinstance(model.volatility, VolatilityBreak):
@@ -103,7 +110,10 @@ def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
         if levels
     }
     order = [name for name in columns if name not in model.exogenous] + list(model.exogenous)
-    return pd.DataFrame({name: _numbers(name, columns[name]) for name in order}, index)
+    table = pd.DataFrame({name: _numbers(name, columns[name]) for name in order}, index)
+    for name, link in links.build(model, table).items():
+        table[name] = link.snapped(table[name].to_numpy(), np.arange(len(table)))
+    return table
 
 
 def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
@@ -132,6 +142,9 @@ def _numbers(name: str, column: pd.Series) -> np.ndarray:
             f"Series {name!r} holds {column.dtype} values, not real numbers. If these are the "
             f"dates, make them the index with data.set_index({name!r})."
         )
+    if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float16:
+        # Its three digits are too few for any tolerance to tell a bound from its neighbours.
+        return column.to_numpy(np.float16, na_value=np.nan).astype(str).astype(float)
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     text = column[(numbers.isna() & column.notna()).to_numpy()]
     if len(text):

@@ -25,6 +25,10 @@ class Link:
     def describe(self) -> str:
         return self.kind
 
+    def snapped(self, values: np.ndarray, rows: Any) -> np.ndarray:
+        """The values, with any that miss a bound or a level only by rounding put on it."""
+        return values
+
     def check_values(self, recorded: pd.Series) -> None:
         """Refuse a value that this kind cannot take."""
 

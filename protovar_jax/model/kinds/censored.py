@@ -1,7 +1,9 @@
 """A series that is recorded only within bounds, which may change over time."""
 
 import dataclasses
+import itertools
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -10,9 +12,11 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtr
 
+from protovar_jax.alerts import DataWarning
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.model.kinds.base import Interval, Link, normal_density
+from protovar_jax.model.kinds.rounding import as_written, indistinguishable
 
 Bound = float | dict[str, float | None] | None
 """No bound, a constant one, or the value that holds from each date."""
@@ -32,14 +36,17 @@ def parse_bounds(name: str, given: Any) -> tuple[Bound, Bound]:
         raise ValueError(
             f"Censored series {name!r} has the bounds {given!r}. Give a lower bound, or "
             "(lower, upper) with lower below upper and None for one open side. A bound that changes "
-            "is its values by date, as in {'2012-07': 0, '2014-06': -0.1}."
+            "is one value for each date, as in {'2012-07': 0, '2014-06': -0.1}."
         )
     return lower, upper
 
 
 def _parse(given: Any, unbounded: float) -> Bound:
     if isinstance(given, pd.Series):
-        values = given.sort_index().astype(float).fillna(unbounded)
+        written = [unbounded if pd.isna(x) else as_written(x) for x in given.array]
+        values = pd.Series(written, given.index, float).sort_index()
+        if (values.groupby(level=0).nunique() > 1).any():
+            raise ValueError
         given = values[values != values.shift()].to_dict()
     if isinstance(given, Mapping):
         return {
@@ -53,7 +60,29 @@ def _number(given: Any, unbounded: float, may_lapse: bool) -> float | None:
         return None
     if not math.isfinite(float(given)):
         raise ValueError
-    return float(given)
+    return as_written(given)
+
+
+def check_dates(name: str, bounds: tuple[Bound, Bound], index: pd.Index, first: int = 0) -> None:
+    """Say so if a bound changes twice within one period, from row ``first`` on."""
+    for bound in (side for side in bounds if isinstance(side, dict)):
+        timeline = Timeline(index)
+        for (row, date, value), (same, later, last) in itertools.pairwise(_steps(bound, timeline)):
+            if row == same >= first and value != last and timeline.overlap(date):
+                warnings.warn(
+                    f"The bound of {name!r} changes twice in {timeline.label(row)}, at {date} and at "
+                    f"{later}. In each such period the last value holds throughout. To choose "
+                    "otherwise, give one for each period.",
+                    DataWarning,
+                    stacklevel=4,
+                )
+                return
+
+
+def _steps(bound: dict[str, float | None], timeline: Timeline) -> list[tuple[int, str, Any]]:
+    """The row, the date and the value of each change, in order."""
+    dates = sorted(bound, key=timeline.beginning)
+    return [(timeline.overlap(date).start, date, bound[date]) for date in dates]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,6 +118,16 @@ class Censored(Link):
                 span = f"{values[0]:g}" + f" to {values[-1]:g}" * (len(values) > 1)
                 sides.append(f"{side} at {span}" + ", by date" * (len(path) > 1))
         return f"censored {' and '.join(sides)}"
+
+    def snapped(self, values: np.ndarray, rows: Any) -> np.ndarray:
+        for bound, inside in zip(self.limits(rows), (np.greater, np.less), strict=True):
+            near = inside(values, bound) & indistinguishable(values, bound)
+            values = np.where(near, bound, values)
+        return values
+
+    def span(self, lower: float, upper: float, row: int) -> Interval:
+        lower, upper = self.snapped(np.array([lower, upper], float), row)
+        return super().span(lower, upper, row)
 
     def check_variation(self, recorded: pd.Series) -> None:
         lower, upper = self.limits(np.arange(len(recorded)))
@@ -132,10 +171,9 @@ def _path(
 ) -> np.ndarray:
     steps = [(first, bound)] if isinstance(bound, float) else []
     if isinstance(bound, dict):
-        timeline = Timeline(index)
         steps = [
-            (max(timeline.overlap(date).start, first), unbounded if value is None else value)
-            for date, value in sorted(bound.items(), key=lambda step: timeline.beginning(step[0]))
+            (max(row, first), unbounded if value is None else value)
+            for row, _, value in _steps(bound, Timeline(index))
         ]
     for row, value in steps:
         old = np.append(old.take(np.arange(row), mode="clip"), value)

@@ -16,6 +16,7 @@ from protovar_jax.alerts import DataWarning, unknown
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model.kinds.base import Interval
 from protovar_jax.model.kinds.binary import Probit
+from protovar_jax.model.kinds.rounding import as_written, indistinguishable
 
 Levels = tuple[float, ...] | tuple[str, ...]
 _MOST_LEVELS = 50
@@ -26,7 +27,7 @@ def parse_levels(name: str, given: Any) -> Levels:
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
     levels: Any = tuple(str(level).strip() for level in listed)
     if all(isinstance(level, numbers.Real | np.bool_) for level in listed):
-        values = [float(level) for level in listed]
+        values = [as_written(level) for level in listed]
         levels = tuple(int(x) if x.is_integer() else x for x in values if math.isfinite(x))
     if len(listed) > _MOST_LEVELS:
         raise ValueError(
@@ -103,6 +104,10 @@ class Ordinal(Probit):
 
     def describe(self) -> str:
         return f"ordinal: {' < '.join(map(str, self.levels))}"
+
+    def snapped(self, values: np.ndarray, rows: Any) -> np.ndarray:
+        near = np.array([indistinguishable(values, value) for value in self.values])
+        return np.where(near.sum(axis=0) == 1, self.values[near.argmax(axis=0)], values)
 
     def check_values(self, recorded: pd.Series) -> None:
         allowed = ", ".join(f"{value:g}" for value in self.values)
