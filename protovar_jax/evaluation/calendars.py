@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import series_position, whole_number
-from protovar_jax.dates.frequencies import timestamps
+from protovar_jax.alerts import names_of, series_position, whole_number
+from protovar_jax.dates.frames import as_frame
+from protovar_jax.dates.frequencies import calendar_periods, timestamps
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -52,11 +53,12 @@ class Calendar:
             },
             delay=whole_number("delay", delay, 0),
             strict=bool(strict),
-            known_ahead=(known_ahead,) if isinstance(known_ahead, str) else tuple(known_ahead),
+            known_ahead=names_of(known_ahead),
         )
 
     def published(self, data: pd.DataFrame) -> pd.DataFrame:
         """The table as it stood at its last row, with NaN for what was not yet known."""
+        data = as_frame(data, "data")
         names = [str(name) for name in data.columns]
         for name in (*self.lags, *self.announcements) if self.strict else ():
             series_position(name, names)
@@ -69,13 +71,15 @@ class Calendar:
     def _dated_rows(self, name: str, index: pd.Index) -> int:
         if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
             raise ValueError(f"The announcements of {name!r} need data with dates for an index.")
-        starts = timestamps(index).tz_localize(None)
+        # An origin is the end of its period, whichever day stands for that period.
+        index = index if (periods := calendar_periods(index)) is None else periods
+        starts = timestamps(index)
         now = index[-1].end_time if isinstance(index, pd.PeriodIndex) else starts[-1]
         made = [each for each in self.announcements[name] if _announced(each) <= now]
         if not made:
             return len(index) - self.delay
         kind, turning_point, _ = made[-1]
-        turned = int(starts.searchsorted(pd.Period(turning_point).end_time, "right"))
+        turned = int((starts <= pd.Period(turning_point).end_time).sum())
         after = turned + 1 if turned else 0
         return after if kind == "peak" else max(after, len(index) - self.delay)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from protovar_jax.alerts import DataWarning, series_position, unknown, whole_number
+from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.stored import describe_index
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
@@ -18,6 +19,7 @@ from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model
 from protovar_jax.model.table_checks import (
+    check_bounds,
     check_break,
     check_exogenous,
     check_values,
@@ -126,6 +128,7 @@ def build_design(
     for name in set(calendar.known_ahead) - set(model.exogenous):
         raise unknown("exogenous series in known_ahead:", name, model.exogenous)
     check_values(model, table)
+    check_bounds(model, table.index)
     check_exogenous(model, table.iloc[: rows[-1] + 1])
     check_break(model, table.index[max(rows[-1] + 1 - (window or len(table)), 0) :], len(table))
     first = calendar.published(table.iloc[: rows[0] + 1])
@@ -187,7 +190,14 @@ def _vintage_reader(
     model: Model, table: pd.DataFrame, rows: list[int], vintages: Vintages
 ) -> Callable[[int], pd.DataFrame]:
     timeline = Timeline(table.index)
-    keys = {} if callable(vintages) else {timeline.rows(key)[-1]: key for key in vintages}
+    keys: dict[int, Any] = {}
+    for key in () if callable(vintages) else vintages:
+        if (row := timeline.rows(key)[-1]) in keys and row in rows:
+            raise ValueError(
+                f"vintages has two tables for the origin {timeline.label(row)}, under "
+                f"{label(keys[row])} and {label(key)}. Keep the one that it should use."
+            )
+        keys[row] = key
     if not callable(vintages) and (absent := [row for row in rows if row not in keys]):
         raise ValueError(
             f"vintages has no table for the origin {timeline.label(absent[0])}. Add it."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import series_position, unknown
+from protovar_jax.alerts import names_of, series_position, unknown
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
@@ -174,11 +174,11 @@ class Backtest:
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("horizon")
 
     def summary(
-        self, start: Any = None, end: Any = None, series: Sequence[str] = ()
+        self, start: Any = None, end: Any = None, series: str | Sequence[str] = ()
     ) -> pd.DataFrame:
         """A tidy table of all scores, by series and horizon."""
         tables = {}
-        for name in series or self.outcomes:
+        for name in names_of(series) or self.outcomes:
             columns = {"targets": self.outcome(name, start, end).count()}
             binary = name in self.model.binary
             for score in (self.auc, self.brier) if binary else (self.crps, self.rmse):
