@@ -10,12 +10,10 @@ import pandas as pd
 
 from protovar_jax import truncated
 from protovar_jax.alerts import unknown
-from protovar_jax.dates.frequencies import periods_per_year
-from protovar_jax.dates.timeline import Timeline
 from protovar_jax.gibbs import Moves, NearConjugate, ParameterExpandedMetropolis, Sweep
 from protovar_jax.gibbs.covariance import CovarianceStep
-from protovar_jax.gibbs.volatility import Volatility
 from protovar_jax.model.model import Model
+from protovar_jax.model.volatility import dated_volatility
 
 _PARTS: dict[str, tuple[type, dict[str, type]]] = {
     "latent_sampler": (
@@ -53,12 +51,6 @@ def build_sweep(
         latent_sampler=_choose("latent_sampler", latent_sampler),
         covariance_step=_choose("covariance_step", covariance_step),
         moves=moves,
-    )
-
-
-def dated_volatility(model: Model, index: pd.Index) -> Volatility:
-    return model.volatility.dated(
-        periods_per_year(index), lambda date: int(Timeline(index).overlap(date).start)
     )
 
 

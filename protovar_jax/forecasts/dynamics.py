@@ -1,135 +1,54 @@
-"""The VAR's recursion, for a batch of draws at once."""
+"""What forecasts and responses share: the VAR's recursion, and the count of explosive draws."""
 
 import warnings
 import weakref
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool
 
 from protovar_jax.alerts import NumericalWarning
-from protovar_jax.fitting.variants import dated_volatility
-from protovar_jax.gibbs.volatility import Trend
-from protovar_jax.posterior.posterior import Batch, Posterior, batches
+from protovar_jax.posterior.posterior import Batch, Posterior, batches, thinned
+from protovar_jax.posterior.recursion import (
+    Coefficients,
+    FutureScales,
+    forecast_variance,
+    impulse,
+    innovations,
+    loadings,
+    propagate,
+    scales_after,
+    simulate,
+    whitened_responses,
+)
+from protovar_jax.runtime import in_threads
 
-Coefficients = Float[np.ndarray, "draws series regressors"]
+__all__ = [
+    "Explosive",
+    "FutureScales",
+    "forecast_variance",
+    "future_scales",
+    "impulse",
+    "innovations",
+    "loadings",
+    "propagate",
+    "report_explosive",
+    "simulate",
+    "whitened_responses",
+]
 
 # A draw that this many squarings leave open is settled by its eigenvalues.
 _SQUARINGS = 16
-# Beyond about 6,000 draws of 25 series at 6 lags, a spaced sample of the draws is checked.
-_ROOT_BUDGET = 6000 * 150**3
-
-
-def propagate(
-    coefficients: Coefficients,
-    inputs: Float[np.ndarray, "draws horizon series paths"],
-    history: Float[np.ndarray, "draws lags series paths"] | None = None,
-) -> Float[np.ndarray, "draws horizon series paths"]:
-    """y_t = A₁ y_{t-1} + ... + A_P y_{t-P} + input_t, from zeros unless there is a history.
-
-    This is forward substitution in the paper's M, the block-banded root of the paths' precision.
-    """
-    draws, horizon, n, paths = inputs.shape
-    lags = (coefficients.shape[2] - 1) // n
-    oldest_first = (
-        coefficients[..., :-1].reshape(draws, n, lags, n)[:, :, ::-1].reshape(draws, n, -1)
-    )
-    values = np.concatenate(
-        [np.zeros((draws, lags, n, paths)) if history is None else history, inputs], 1
-    )
-    for t in range(horizon):
-        values[:, lags + t] += oldest_first @ values[:, t : t + lags].reshape(draws, -1, paths)
-    return values[:, lags:]
-
-
-def simulate(
-    coefficients: Coefficients,
-    history: Float[np.ndarray, "draws lags series"],
-    errors: Float[np.ndarray, "draws horizon series"],
-) -> Float[np.ndarray, "draws horizon series"]:
-    """The path that follows ``history`` under the given innovations, intercept included."""
-    inputs = errors + coefficients[:, None, :, -1]
-    return propagate(coefficients, inputs[..., None], history[..., None])[..., 0]
-
-
-def impulse(
-    coefficients: Coefficients, impact: Float[np.ndarray, "draws series paths"], horizon: int
-) -> Float[np.ndarray, "draws horizon+1 series paths"]:
-    """Ψ_h times the impact, for h from 0 to ``horizon``."""
-    return propagate(coefficients, np.pad(impact[:, None], ((0, 0), (0, horizon), (0, 0), (0, 0))))
-
-
-def loadings(
-    coefficients: Coefficients, columns: list[int], steps: int
-) -> Float[np.ndarray, "draws steps chosen regressors"]:
-    """The mean of chosen series h = 0, 1, ... periods on, as a function of [y_t, y_{t-1}, ..., 1].
-
-    Its first n entries are those series' rows of Ψ_h.
-    """
-    draws, n, size = coefficients.shape
-    rows = np.zeros((draws, steps, len(columns), size))
-    rows[:, 0, np.arange(len(columns)), columns] = 1
-    for h in range(1, steps):
-        rows[:, h] = rows[:, h - 1, :, :n] @ coefficients
-        rows[:, h, :, : size - 1 - n] += rows[:, h - 1, :, n:-1]
-        rows[:, h, :, -1] += rows[:, h - 1, :, -1]
-    return rows
-
-
-def whitened_responses(
-    batch: Batch, columns: list[int], steps: int
-) -> Float[np.ndarray, "draws steps chosen series"]:
-    """The chosen series' responses to each of n uncorrelated unit shocks."""
-    rows = loadings(batch.coefficients, columns, steps)[..., : batch.covariance.shape[1]]
-    return rows @ np.linalg.cholesky(batch.covariance)[:, None]
-
-
-def forecast_variance(
-    responses: Float[np.ndarray, "draws steps chosen series"],
-    scales: Float[np.ndarray, "draws steps"],
-) -> Float[np.ndarray, "draws steps chosen"]:
-    """The variance 1, 2, ... periods on, given each future period's factor on Σ."""
-    squares, steps = (responses**2).sum(axis=-1), scales.shape[1]
-    variance = np.zeros_like(squares)
-    for t in range(steps):
-        variance[:, t:] += scales[:, t, None, None] * squares[:, : steps - t]
-    return variance
-
-
-class FutureScales(NamedTuple):
-    """What makes up the factors on Σ of future periods."""
-
-    trend: Trend
-    noise: Float[np.ndarray, "draws horizon"]
-    """The standard normal shocks to the trend."""
-    jumps: Float[np.ndarray, "draws horizon"]
-
-    def scales(self) -> Float[np.ndarray, "draws horizon"]:
-        wandering = self.noise * self.trend.deviation[:, None]
-        for t in range(1, wandering.shape[1]):
-            wandering[:, t] += self.trend.persistence * wandering[:, t - 1]
-        return self.jumps * np.exp(self.trend.level + wandering)
+# Beyond about 1,500 draws of 25 series at 6 lags, a spaced sample of the draws is checked.
+_ROOT_BUDGET = 1500 * 150**3
+_ENTRIES_AT_ONCE = 100_000
 
 
 def future_scales(
     rng: np.random.Generator, posterior: Posterior, batch: Batch, horizon: int
 ) -> FutureScales:
-    """A draw of them, given the sample alone."""
-    process = dated_volatility(posterior.model, posterior.data.index)
-    jumps = process.draw_jumps(rng, batch.volatility, horizon)
-    noise = rng.normal(size=jumps.shape) if process.wanders else np.zeros_like(jumps)
-    return FutureScales(process.trend(batch.volatility, len(posterior.data), horizon), noise, jumps)
-
-
-def innovations(batch: Batch, lags: int) -> Float[np.ndarray, "draws rows series"]:
-    """ε_t for each period after the first ``lags``."""
-    _, periods, n = batch.values.shape
-    errors = batch.values[:, lags:] - batch.coefficients[:, None, :, -1]
-    errors -= batch.effect(batch.exogenous[lags:])
-    for lag in range(1, lags + 1):
-        block = batch.coefficients[:, :, (lag - 1) * n : lag * n]
-        errors -= batch.values[:, lags - lag : periods - lag] @ block.mT
-    return errors
+    """A draw of what makes up the future's factors on Σ, given the sample alone."""
+    return scales_after(rng, posterior.model, posterior.data.index, batch, horizon)
 
 
 class Explosive(NamedTuple):
@@ -160,23 +79,42 @@ def report_explosive(posterior: Posterior, stacklevel: int = 3) -> Explosive:
 
 def _count_explosive(posterior: Posterior) -> Explosive:
     lags, scale = posterior.model.lags, posterior.data[posterior.series].std().to_numpy()
-    n, size = len(scale), len(scale) * lags
+    size = len(scale) * lags
     stride = -(-int(np.prod(posterior.shape)) * size**3 // _ROOT_BUDGET)
-    verdicts = []
-    for batch in batches(posterior, slice(0)):
-        for coefficients in batch.coefficients[::stride]:
-            companion = np.eye(size, k=-n)
-            companion[:n] = coefficients[:, :-1] * np.tile(scale, lags) / scale[:, None]
-            verdicts.append(_is_explosive(companion))
+    verdicts: list[bool] = []
+
+    def check(batch: Batch) -> None:
+        lagged = batch.coefficients[..., :-1] * np.tile(scale, lags) / scale[:, None]
+        verdicts.extend(_are_explosive(lagged).tolist())
+
+    in_threads(
+        check, batches(thinned(posterior, stride), slice(0), -(-_ENTRIES_AT_ONCE // size**2))
+    )
     return Explosive(sum(verdicts), len(verdicts))
 
 
-def _is_explosive(power: np.ndarray) -> bool:
-    """By repeated squaring, which takes a tenth of the time of the eigenvalues."""
+def _are_explosive(lagged: Coefficients) -> Bool[np.ndarray, " draws"]:
+    """By repeated squaring of the companion matrix, which is far quicker than its eigenvalues.
+
+    In any power of it, each block row is the one below times the companion. So only the last takes
+    a whole product.
+    """
+    draws, n, size = lagged.shape
+    companions = np.concatenate([lagged, np.tile(np.eye(size - n, size), (draws, 1, 1))], axis=1)
+    power, pending, explosive = companions, np.arange(draws), np.zeros(draws, bool)
     for _ in range(_SQUARINGS):
-        power = power @ power
-        if np.linalg.norm(power) < 1:
-            return False
-        if abs(np.trace(power)) > len(power):
-            return True
-    return bool(np.abs(np.linalg.eigvals(power)).max() >= 1)
+        square = np.empty_like(power)
+        np.matmul(power[:, -n:], power, out=square[:, -n:])
+        for row in range(size - n, 0, -n):
+            below, above = square[:, row : row + n], square[:, row - n : row]
+            np.matmul(below[..., :n], lagged, out=above)
+            above[..., :-n] += below[..., n:]
+        explosive[pending] = np.abs(np.trace(square, axis1=1, axis2=2)) > size
+        unsettled = ~explosive[pending] & ~(np.einsum("dij,dij->d", square, square) < 1)
+        power = square
+        if not unsettled.all():
+            power, lagged, pending = power[unsettled], lagged[unsettled], pending[unsettled]
+        if not len(pending):
+            return explosive
+    explosive[pending] = np.abs(np.linalg.eigvals(companions[pending])).max(axis=1) >= 1
+    return explosive

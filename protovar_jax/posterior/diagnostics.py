@@ -1,27 +1,43 @@
-"""Rank-normalised split R-hat and bulk ESS (Vehtari et al., 2021), and a verdict in words."""
+"""R-hat and ESS of a fit's parameters, latent values and answers, and a verdict in words."""
 
 import dataclasses
 import itertools
+import math
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from protovar_jax.dates.frequencies import label
+from protovar_jax.model.links import Links
 from protovar_jax.model.model import Model, probit_series, volatility_names
-from protovar_jax.posterior.estimators import rhat_and_ess
+from protovar_jax.posterior.answers import GROUPS, Agreement, answers
+from protovar_jax.posterior.causes import perfect_predictions, separate_modes
+from protovar_jax.posterior.estimators import FEWEST_DRAWS, rhat_and_ess
 
 LARGEST_RHAT = 1.05
 SMALLEST_ESS = 100
 # Near-identical regressors can trade places for a long time without moving any fitted value.
 _LAGGING_COEFFICIENTS = 0.01
+# The ESS of a slow quantity is a noisy figure, and a short run tends to overstate it.
+_MARGIN = 1.5
+_SUSPECTS = 40
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Convergence:
-    """``table`` has the R-hat and ESS of every quantity that is not fixed, by group and name."""
+    """Whether a fit has converged, and what to do if it has not.
+
+    Attributes:
+        table: the R-hat and ESS of every quantity that is not fixed, by group and name.
+        causes: a sentence for each plain reason why some of them lag.
+    """
 
     table: pd.DataFrame
+    causes: tuple[str, ...] = ()
+    _agreement: Agreement | None = None
+    _shape: tuple[int, int] = (0, 0)
+    _seconds: float = 0
 
     @property
     def lagging(self) -> pd.DataFrame:
@@ -35,6 +51,25 @@ class Convergence:
         groups = self.lagging.index.get_level_values("group")
         allowed = _LAGGING_COEFFICIENTS * len(self.table.loc["coefficients"])
         return bool((groups == "coefficients").all() and len(groups) <= allowed)
+
+    @property
+    def answers_agree(self) -> bool:
+        """The chains agree to 0.05 on probabilities, and to a tenth of the 90% band on quantiles."""
+        return self._agreement is not None and self._agreement.close
+
+    @property
+    def times_longer(self) -> float:
+        """Roughly how many times as long the run must be to converge: 1 if it has, NaN if unknown."""
+        if self.converged:
+            return 1.0
+        # ESS grows with the length of the run, and the square of R-hat, less one, falls with it.
+        needs = np.maximum(
+            SMALLEST_ESS / self.table["ess"].clip(lower=1),
+            ((self.table["rhat"] ** 2 - 1) / (LARGEST_RHAT**2 - 1)).clip(upper=SMALLEST_ESS),
+        )
+        coefficients = needs.loc[["coefficients"]]
+        excused = coefficients.nlargest(int(_LAGGING_COEFFICIENTS * len(coefficients))).index
+        return float(np.maximum(np.ceil(_MARGIN * needs[~needs.index.isin(excused)].max()), 2))
 
     def summary(self) -> pd.DataFrame:
         """One row for each group of quantities."""
@@ -53,6 +88,9 @@ class Convergence:
 
     @property
     def message(self) -> str:
+        return " ".join([self._verdict(), *self.causes])
+
+    def _verdict(self) -> str:
         if self.table["ess"].isna().all():
             return "Not converged: there are too few draws to tell. Run more draws."
         lagging = self.lagging
@@ -69,17 +107,62 @@ class Convergence:
                 f"{len(self.table.loc['coefficients'])} coefficients; {worst}. Run longer before "
                 "reading those one by one."
             )
+        sound = self.answers_agree and not lagging.index.isin(GROUPS, level="group").any()
+        sentences = [
+            f"Not converged: {len(lagging)} of {len(self.table)} quantities lack {rule}; {worst}.",
+            self._agreement.describe(self._shape[0]) if self._agreement else "",
+            f"Do not rely on the {'other ' * sound}results yet.",
+            self._advice(),
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _advice(self) -> str:
+        times, (_, draws) = self.times_longer, self._shape
+        if not draws or math.isnan(times):
+            return "Extend the fit, or raise warmup and thin."
+        minutes = round((times - 1) * self._seconds / 60)
+        wait = f" (about {minutes:,} minutes)" if minutes > 1 else ""
         return (
-            f"Not converged: {len(lagging)} of {len(self.table)} quantities lack {rule}; {worst}. "
-            "Do not rely on the results yet: extend the fit, or raise warmup and thin."
+            f"Run roughly {times:.0f} times as long: extend the fit by {(times - 1) * draws:,.0f} "
+            f'draws{wait}, or pass until="converged" (--until converged).'
         )
 
     def __repr__(self) -> str:
         return f"{self.message}\n{self.summary().round(2).to_string()}"
 
 
-def assess(model: Model, names: list[str], draws: xr.Dataset) -> Convergence:
-    """Diagnose all but the fixed cells: recorded values, unit variances and mirrored covariances."""
+def assess(
+    model: Model, data: pd.DataFrame, draws: xr.Dataset, links: Links, seconds: float
+) -> Convergence:
+    """Diagnose draws that took so many seconds, and look for the causes of any that lag."""
+    groups = _parameters(model, list(links), draws)
+    with np.errstate(all="ignore"):
+        read, agreement = answers(model, data, draws, links)
+    groups |= {
+        group: (np.dstack([*each.values()]), [*each]) for group, each in read.items() if each
+    }
+    tables = {
+        group: pd.DataFrame(rhat_and_ess(values), index=labels, columns=["rhat", "ess"])
+        for group, (values, labels) in groups.items()
+        if labels
+    }
+    table, shape = pd.concat(tables, names=["group", "quantity"]), draws["global_scale"].shape
+    result = Convergence(table, (), agreement, (shape[0], shape[1]), seconds)
+    causes = [] if result.converged else perfect_predictions(model, data)
+
+    values, labels = groups["coefficients"]
+    rhat = tables["coefficients"]["rhat"].reset_index(drop=True)
+    suspects = rhat[rhat > LARGEST_RHAT].nlargest(_SUSPECTS).index
+    if len(suspects) and shape[1] >= 2 * FEWEST_DRAWS:
+        where = (..., *np.unravel_index(suspects, values.shape[2:]))
+        causes.append(separate_modes(values[where], [labels[i] for i in suspects]))
+    return dataclasses.replace(result, causes=tuple(filter(None, causes)))
+
+
+def _parameters(
+    model: Model, names: list[str], draws: xr.Dataset
+) -> dict[str, tuple[np.ndarray, list[str]]]:
+    """All but the fixed cells: recorded values, unit variances and mirrored covariances."""
     groups: dict[str, tuple[np.ndarray, list[str]]] = {}
     for column, name in enumerate(names):
         cells = draws["latent"].isel(cell=draws["cell_column"].to_numpy() == column)
@@ -104,10 +187,4 @@ def assess(model: Model, names: list[str], draws: xr.Dataset) -> Convergence:
             labels = [" on ".join(map(label, each)) or name for each in axes]
             values = draws[name].to_numpy()
             groups[name.replace("_", " ")] = values.reshape(*values.shape[:2], -1), labels
-
-    tables = {
-        group: pd.DataFrame(rhat_and_ess(values), index=labels, columns=["rhat", "ess"])
-        for group, (values, labels) in groups.items()
-        if labels
-    }
-    return Convergence(pd.concat(tables, names=["group", "quantity"]))
+    return groups

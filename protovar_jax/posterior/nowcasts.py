@@ -1,80 +1,101 @@
 """The normal distribution of the missing cells, for the closed forms of their probabilities."""
 
-import dataclasses
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+import pandas as pd
+import xarray as xr
+from jaxtyping import Bool, Float, Int
 
-from protovar_jax import linalg
-from protovar_jax.gibbs import Panel, Prior, State
-from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.runtime import compiler_options, double_precision
+from protovar_jax.model.kinds.binary import Probit
+from protovar_jax.model.model import Model
+from protovar_jax.posterior.batches import Batch, walk
+from protovar_jax.posterior.recursion import innovations
 
-# Up to this many cells times values, dense algebra is quicker than compiling the banded kind.
-_LARGEST_DENSE = 40_000
+# Cells are eliminated in blocks of at least this many periods.
+_BLOCK_PERIODS = 8
+_VALUES_AT_ONCE = 500_000
+
+
+class _Block(NamedTuple):
+    """The cells of some periods, given the later ones and with the earlier ones integrated out."""
+
+    mean: Float[np.ndarray, "draws cells 1"]
+    """Where the next block is zero."""
+    covariance: Float[np.ndarray, "draws cells cells"]
+    gain: Float[np.ndarray, "draws cells next"]
+    """Minus the slope of the mean in the next block."""
+
+
+def probabilities(
+    model: Model,
+    data: pd.DataFrame,
+    draws: xr.Dataset,
+    link: Probit,
+    rows: Int[np.ndarray, " rows"],
+) -> Float[np.ndarray, "chain draw rows *levels"]:
+    """Those of a series in the rows where it is missing, from ``rows[0]`` through ``rows[-1]``."""
+    # Conditioning on the draws outside this window changes no mean, and saves most of the work.
+    lags, n = model.lags, draws.sizes["equation"]
+    first, last = rows[0] - lags, rows[-1] + lags + 1
+    missing = data.iloc[first:last, :n].isna().to_numpy(copy=True)
+    missing[:lags] = missing[rows[-1] + 1 - first :] = False
+    wanted = np.nonzero(missing)[1] == data.columns.get_loc(link.name)
+    parts, size = [], min(250, -(-_VALUES_AT_ONCE // missing.size))
+    for batch in walk(model, data, draws, slice(first, last), size):
+        batch = batch._replace(outlier_scale=batch.outlier_scale[:, first : last - lags])
+        mean, deviation = moments(missing, batch)[..., wanted]
+        parts.append(link.of_draws(batch.where).probability(mean, deviation))
+    return np.concatenate(parts).reshape(draws.sizes["chain"], -1, *parts[0].shape[1:])
 
 
 def moments(
-    missing: Bool[np.ndarray, "periods series"],
-    values: Float[np.ndarray, "draws periods series"],
-    coefficients: Float[np.ndarray, "draws series regressors"],
-    exogenous: Float[np.ndarray, "periods exogenous"],
-    covariance: Float[np.ndarray, "draws series series"],
-    outlier_scale: Float[np.ndarray, "draws rows"],
+    missing: Bool[np.ndarray, "periods series"], batch: Batch
 ) -> Float[np.ndarray, "2 draws cells"]:
-    """The mean and the deviation of each missing cell, given a draw of everything that is not missing."""
-    (periods, n), (draws, rows) = missing.shape, outlier_scale.shape
-    lags, cells = periods - rows, np.argwhere(missing)
-    if len(cells) * missing.size > _LARGEST_DENSE:
-        with double_precision():
-            panel = _missing_panel(missing, lags, exogenous)
-            return np.asarray(_banded(panel, values, coefficients, covariance, outlier_scale))
+    """The mean and the deviation of each missing cell, given a draw of all that is not missing.
 
-    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-    polynomial = np.concatenate([whitener, -whitener @ coefficients[..., : n * lags]], axis=-1)
-    known = np.where(missing, 0, values)
-    stacked = np.concatenate([known[:, lags - m : periods - m] for m in range(lags + 1)], axis=-1)
-    unshrunk = np.c_[exogenous[lags:], np.ones(rows)]
-    errors = stacked @ polynomial.mT - unshrunk @ (whitener @ coefficients[..., n * lags :]).mT
-    loadings = np.zeros((draws, len(cells), rows + lags, n))
-    for cell, (period, series) in enumerate(cells):
-        loadings[:, cell, period - lags : period + 1] = polynomial[..., series::n].mT
-    weights = outlier_scale[..., None] ** -0.5
-    loadings = (loadings[:, :, :rows] * weights[:, None]).reshape(draws, len(cells), -1)
-    spread = np.linalg.inv(loadings @ loadings.mT)
-    mean = -spread @ (loadings @ (errors * weights).reshape(draws, -1, 1))
-    return np.stack([mean[..., 0], np.sqrt(spread.diagonal(axis1=1, axis2=2))])
-
-
-def _missing_panel(
-    missing: Bool[np.ndarray, "periods series"], lags: int, exogenous: np.ndarray
-) -> Panel:
-    """A panel whose only latent cells are the missing ones."""
-    bound = np.where(missing, np.inf, 0)
-    return Panel.from_intervals(
-        -bound, bound, lags, exogenous=exogenous if exogenous.size else None
+    Their precision is block-tridiagonal. Blocks are eliminated forwards, and Takahashi's recursion
+    gives the variances on the way back.
+    """
+    (periods, n), (draws, rows) = missing.shape, batch.outlier_scale.shape
+    lags = periods - rows
+    span = max(lags, _BLOCK_PERIODS)
+    whitener = np.linalg.inv(np.linalg.cholesky(batch.covariance))
+    # By lag, variable and equation. The last lag stands for those that are out of reach.
+    polynomial = np.dstack([whitener, -whitener @ batch.coefficients[..., :-1], 0 * whitener])
+    polynomial = polynomial.mT.reshape(draws, lags + 2, n, n)
+    known = batch._replace(values=np.where(missing, 0, batch.values))
+    weights = np.pad(batch.outlier_scale**-0.5, ((0, 0), (lags, span + lags)))[..., None]
+    errors = weights * np.pad(
+        innovations(known, lags) @ whitener.mT, ((0, 0), (lags, span + lags), (0, 0))
     )
 
+    blocks: list[_Block] = []
+    before = None
+    for first in range(0, periods, span):
+        period, series = np.nonzero(missing[first : first + span])
+        if not len(period):
+            before = None
+            continue
+        equations, lag = slice(first, first + span + lags), np.arange(span + lags) - period[:, None]
+        loadings = polynomial[:, np.where((lag >= 0) & (lag <= lags), lag, -1), series[:, None]]
+        loadings = (loadings * weights[:, None, equations]).reshape(draws, len(period), -1)
+        precision = loadings @ loadings.mT
+        information = -loadings @ errors[:, equations].reshape(draws, -1, 1)
+        if before is not None:
+            coupling = before[..., span * n :] @ loadings[..., : lags * n].mT
+            blocks[-1] = blocks[-1]._replace(gain=blocks[-1].covariance @ coupling)
+            precision -= coupling.mT @ blocks[-1].gain
+            information -= coupling.mT @ blocks[-1].mean
+        covariance, before = np.linalg.inv(precision), loadings
+        blocks.append(_Block(covariance @ information, covariance, covariance[..., :0]))
 
-@jax.jit(compiler_options=compiler_options())
-def _banded(
-    panel: Panel,
-    values: Float[Array, "draws periods series"],
-    coefficients: Float[Array, "draws series regressors"],
-    covariance: Float[Array, "draws series series"],
-    outlier_scale: Float[Array, "draws rows"],
-) -> Float[Array, "2 draws cells"]:
-    def one(draw: tuple[Array, ...]) -> Array:
-        values, coefficients, covariance, outlier_scale = draw
-        known = values.T.at[panel.cell_series, panel.cell_period].set(0)
-        unused = jnp.zeros(())
-        state = State(unused, coefficients, covariance, unused, unused, outlier_scale, unused)
-        normal = latent_conditional(dataclasses.replace(panel, observed=known), Prior(), state)
-        factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(normal.precision))
-        mean = linalg.solve(factor, normal.information)
-        return jnp.stack([mean, jnp.sqrt(linalg.inverse_diagonal(factor))])
-
-    return lax.map(one, (values, coefficients, covariance, outlier_scale)).swapaxes(0, 1)
+    result, (mean, covariance, _) = [], blocks[-1]
+    for block in reversed(blocks):
+        if block.gain.size:
+            mean = block.mean - block.gain @ mean
+            covariance = block.covariance + block.gain @ covariance @ block.gain.mT
+        else:
+            mean, covariance = block.mean, block.covariance
+        result.append([mean[..., 0], np.sqrt(covariance.diagonal(axis1=1, axis2=2))])
+    return np.concatenate(result[::-1], axis=-1)

@@ -4,44 +4,22 @@ import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
-from threadpoolctl import threadpool_limits
 
 from protovar_jax.alerts import series_position
+from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model import links
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, count_kinds, probit_series, volatility_names
 from protovar_jax.posterior import diagnostics, nowcasts, storage
+from protovar_jax.posterior.batches import Batch, walk
 from protovar_jax.posterior.summaries import sample_array, summarise, tidy_summary
-
-
-class Batch(NamedTuple):
-    """Consecutive draws of one chain as plain arrays, in the data's units."""
-
-    where: tuple[int, slice]
-    """Their place in a (chain, draw) array."""
-    coefficients: Float[np.ndarray, "draws series regressors"]
-    """[A₁, ..., A_P, a]."""
-    covariance: Float[np.ndarray, "draws series series"]
-    outlier_scale: Float[np.ndarray, "draws rows"]
-    volatility: dict[str, np.ndarray]
-    """The process's parameters, and ``outlier_probability``."""
-    values: Float[np.ndarray, "draws periods series"]
-    """The latent path, in the periods asked for."""
-    exogenous: Float[np.ndarray, "periods exogenous"]
-    """In the same periods."""
-    exogenous_coefficients: Float[np.ndarray, "draws series exogenous"]
-
-    def effect(self, exogenous: np.ndarray) -> Float[np.ndarray, "draws periods series"]:
-        """What a path of the exogenous series adds to each equation."""
-        return exogenous @ self.exogenous_coefficients.mT
 
 
 class Posterior:
@@ -65,6 +43,7 @@ class Posterior:
     ) -> None:
         self.model, self.data, self.counts, self.settings = model, data, counts, settings
         self._draws, self._states = draws, states or {}
+        self._probabilities: dict[str, np.ndarray] = {}
 
     @property
     def series(self) -> list[str]:
@@ -108,7 +87,7 @@ class Posterior:
     @property
     def outlier_scale(self) -> xr.DataArray:
         """The factor on Σ in each period after the first ``lags``, as (chain, draw, time)."""
-        return self._draws["outlier_scale"]
+        return dated(self._draws["outlier_scale"])
 
     @property
     def outlier_probability(self) -> xr.DataArray:
@@ -129,19 +108,24 @@ class Posterior:
 
     def latent(self, name: str) -> xr.DataArray:
         """The value before the link, as (chain, draw, time). Observed cells are as observed."""
-        column = series_position(name, self.series)
-        cells = self._draws["cell_column"].to_numpy() == column
-        values = np.tile(self.data.iloc[:, column].to_numpy(), (*self.shape, 1))
-        rows = self._draws["cell_row"].to_numpy()[cells]
-        values[..., rows] = self._draws["latent"].to_numpy()[..., cells]
-        return sample_array(values, str(name), time=self.data.index)
+        return self._filled(name, *self._cells(name))
 
     def draws(self, name: str) -> xr.DataArray:
         """The series as recorded, with backcasts and nowcasts where it is missing."""
-        latent = self.latent(name)
-        recorded = self.data[str(name)].to_numpy()
-        imputed = links_of(self)[str(name)].observe(latent.to_numpy(), np.arange(len(recorded)))
-        return latent.copy(data=np.where(np.isnan(recorded), imputed, recorded))
+        rows, cells = self._cells(name)
+        missing = self.data[str(name)].isna().to_numpy()[rows]
+        imputed = links_of(self)[str(name)].observe(cells[..., missing], rows[missing])
+        return self._filled(name, rows[missing], imputed)
+
+    def _cells(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The rows in which a series is latent, and its draws there."""
+        own = self._draws["cell_column"].to_numpy() == series_position(name, self.series)
+        return self._draws["cell_row"].to_numpy()[own], self._draws["latent"].to_numpy()[..., own]
+
+    def _filled(self, name: str, rows: np.ndarray, cells: np.ndarray) -> xr.DataArray:
+        values = np.tile(self.data[str(name)].to_numpy(), (*self.shape, 1))
+        values[..., rows] = cells
+        return sample_array(values, str(name), time=self.data.index)
 
     def probability(self, name: str) -> xr.DataArray:
         """The probability that a binary series is one, as (chain, draw, time).
@@ -150,35 +134,25 @@ class Posterior:
         where the series is recorded. Where it is missing, it is the closed form given each draw's
         parameters and restricted cells, with the missing cells integrated out.
         """
-        link, column, lags = probit_link(self, name), self.series.index(str(name)), self.model.lags
+        link = probit_link(self, name)
         certain = link.certainty(self.draws(name).to_numpy())
-        result = sample_array(certain, str(name), time=self.data.index, **link.axes)
-        missing = self.data[self.series].isna().to_numpy(copy=True)
-        missing[:lags] = False
-        rows = np.flatnonzero(missing[:, column])
-        if not len(rows):
-            return result
-        # Conditioning on the draws outside this window changes no mean, and saves most of the work.
-        first, last = rows[0] - lags, rows[-1] + lags + 1
-        missing = missing[first:last]
-        missing[:lags] = missing[rows[-1] + 1 - first :] = False
-        wanted = np.nonzero(missing)[1] == column
-        for batch in batches(self, slice(first, last)):
-            scales = batch.outlier_scale[:, first : last - lags]
-            lagged, intercept = np.dsplit(batch.coefficients, [-1])
-            stacked = np.dstack([lagged, batch.exogenous_coefficients, intercept])
-            mean, deviation = nowcasts.moments(
-                missing, batch.values, stacked, batch.exogenous, batch.covariance, scales
-            )[..., wanted]
-            result.data[batch.where][:, rows] = link.of_draws(batch.where).probability(
-                mean, deviation
-            )
-        return result
+        rows = np.flatnonzero(self.data[link.name].isna())
+        rows = rows[rows >= self.model.lags]
+        if len(rows):
+            if link.name not in self._probabilities:
+                self._probabilities[link.name] = nowcasts.probabilities(
+                    self.model, self.data, self._draws, link, rows
+                )
+            certain[:, :, rows] = self._probabilities[link.name]
+        return sample_array(certain, link.name, time=self.data.index, **link.axes)
 
     @functools.cached_property
     def convergence(self) -> diagnostics.Convergence:
-        """R-hat and ESS of everything that is not fixed, and a verdict."""
-        return diagnostics.assess(self.model, self.series, self._draws)
+        """R-hat and ESS of everything that is not fixed and of the forecasts, and a verdict."""
+        seconds, kept = 0.0, self.shape[1] * self.settings.get("thin", 0)
+        if kept:
+            seconds = self.settings["sampling_seconds"] * kept / (kept + self.settings["warmup"])
+        return diagnostics.assess(self.model, self.data, self._draws, links_of(self), seconds)
 
     def summary(self) -> pd.DataFrame:
         """A tidy table of the parameters: mean, deviation, median, and 68% and 90% bands."""
@@ -204,7 +178,11 @@ class Posterior:
         )
 
     def to_datatree(self) -> xr.DataTree:
-        """The draws and the data in ArviZ's layout."""
+        """The draws, the data and ``sample_stats`` as an ``xarray.DataTree``.
+
+        ArviZ 1 takes it as it is. Of ArviZ 0.23, ``summary`` does; for its other functions, pass
+        ``arviz.from_datatree(tree)``.
+        """
         return storage.to_datatree(self._contents())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -288,34 +266,4 @@ def numerical_trouble(posterior: Posterior) -> str:
 
 def batches(posterior: Posterior, periods: slice = slice(None), size: int = 250) -> Iterator[Batch]:
     """Walk through the draws a few at a time, so that no analysis needs a second copy of them."""
-    # The matrices are small. BLAS's threads gain nothing on them, and on a busy machine they spend
-    # many times the work itself waiting for each other.
-    with threadpool_limits(1):
-        yield from _batches(posterior, periods, size)
-
-
-def _batches(posterior: Posterior, periods: slice, size: int) -> Iterator[Batch]:
-    draws, (chains, kept) = posterior._draws, posterior.shape
-    recorded, exogenous = np.hsplit(posterior.data.to_numpy()[periods], [len(posterior.series)])
-    parameters = ["outlier_probability", *volatility_names(posterior.model)]
-    rows = draws["cell_row"].to_numpy() - periods.indices(len(posterior.data))[0]
-    columns, cells = draws["cell_column"].to_numpy(), (rows >= 0) & (rows < len(recorded))
-    arrays = {name: variable.to_numpy() for name, variable in draws.items()}
-    for chain in range(chains):
-        for first in range(0, kept, size):
-            where = (chain, slice(first, min(first + size, kept)))
-            part = {name: array[where] for name, array in arrays.items()}
-            count, _, n, _ = part["coefficients"].shape
-            lagged = part["coefficients"].swapaxes(1, 2).reshape(count, n, -1)
-            values = np.repeat(recorded[None], count, axis=0)
-            values[:, rows[cells], columns[cells]] = part["latent"][:, cells]
-            yield Batch(
-                where=where,
-                coefficients=np.concatenate([lagged, part["intercept"][..., None]], axis=-1),
-                covariance=part["covariance"],
-                outlier_scale=part["outlier_scale"],
-                volatility={name: part[name] for name in parameters},
-                values=values,
-                exogenous=exogenous,
-                exogenous_coefficients=part.get("exogenous_coefficients", np.empty((count, n, 0))),
-            )
+    return walk(posterior.model, posterior.data, posterior._draws, periods, size)

@@ -77,9 +77,9 @@ def test_nowcast_probabilities_agree_with_the_draws(fitted):
     assert_same_means(probability[::2, missing], flat(fitted.draws("REC"))[::2, missing])
 
 
-@pytest.mark.parametrize("largest_dense", [0, 10**6])
-def test_nowcast_probability_is_the_dense_closed_form(largest_dense, monkeypatch):
-    monkeypatch.setattr(nowcasts, "_LARGEST_DENSE", largest_dense)
+@pytest.mark.parametrize("block_periods", [1, 3, 8, 200])
+def test_nowcast_probability_is_the_dense_closed_form(block_periods, monkeypatch):
+    monkeypatch.setattr(nowcasts, "_BLOCK_PERIODS", block_periods)
     posterior = true_posterior(draws=2)
     y, missing = latent_paths(posterior)[0], TABLE.isna().to_numpy(copy=True)
     missing[:2] = False

@@ -1,0 +1,70 @@
+"""Labelled draws as plain arrays, a few at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+from threadpoolctl import threadpool_limits
+
+from protovar_jax.model.model import Model, volatility_names
+
+
+class Batch(NamedTuple):
+    """Consecutive draws of one chain as plain arrays, in the data's units."""
+
+    where: tuple[int, slice]
+    """Their place in a (chain, draw) array."""
+    coefficients: Float[np.ndarray, "draws series regressors"]
+    """[A₁, ..., A_P, a]."""
+    covariance: Float[np.ndarray, "draws series series"]
+    outlier_scale: Float[np.ndarray, "draws rows"]
+    volatility: dict[str, np.ndarray]
+    """The process's parameters, and ``outlier_probability``."""
+    values: Float[np.ndarray, "draws periods series"]
+    """The latent path, in the periods asked for."""
+    exogenous: Float[np.ndarray, "periods exogenous"]
+    """In the same periods."""
+    exogenous_coefficients: Float[np.ndarray, "draws series exogenous"]
+
+    def effect(self, exogenous: np.ndarray) -> Float[np.ndarray, "draws periods series"]:
+        """What a path of the exogenous series adds to each equation."""
+        return exogenous @ self.exogenous_coefficients.mT
+
+
+def walk(
+    model: Model, data: pd.DataFrame, draws: xr.Dataset, periods: slice, size: int
+) -> Iterator[Batch]:
+    """Chain by chain, in batches of at most ``size`` draws."""
+    chains, kept, n = (draws.sizes[axis] for axis in ("chain", "draw", "equation"))
+    recorded, exogenous = np.hsplit(data.to_numpy()[periods], [n])
+    parameters = ["outlier_probability", *volatility_names(model)]
+    rows = draws["cell_row"].to_numpy() - periods.indices(len(data))[0]
+    columns, cells = draws["cell_column"].to_numpy(), (rows >= 0) & (rows < len(recorded))
+    arrays = {name: variable.to_numpy() for name, variable in draws.items()}
+
+    def batch(where: tuple[int, slice]) -> Batch:
+        part = {name: array[where] for name, array in arrays.items()}
+        count = len(part["intercept"])
+        lagged = part["coefficients"].swapaxes(1, 2).reshape(count, n, -1)
+        values = np.repeat(recorded[None], count, axis=0)
+        values[:, rows[cells], columns[cells]] = part["latent"][:, cells]
+        return Batch(
+            where=where,
+            coefficients=np.concatenate([lagged, part["intercept"][..., None]], axis=-1),
+            covariance=part["covariance"],
+            outlier_scale=part["outlier_scale"],
+            volatility={name: part[name] for name in parameters},
+            values=values,
+            exogenous=exogenous,
+            exogenous_coefficients=part.get("exogenous_coefficients", np.empty((count, n, 0))),
+        )
+
+    # The matrices are small. BLAS's threads gain nothing on them, and on a busy machine they spend
+    # many times the work itself waiting for each other.
+    with threadpool_limits(1):
+        for chain in range(chains):
+            for first in range(0, kept, size):
+                yield batch((chain, slice(first, min(first + size, kept))))
