@@ -19,6 +19,10 @@ from protovar_jax.tables import text_files
 from protovar_jax.tables.options import ReadOptions, check_bytes, check_shape
 
 Cell = str | float
+Row = tuple[int, list[Cell]]
+"""A line's number in the file, and its cells."""
+Column = tuple[str, list[Cell]]
+"""A heading, which may be empty, and the cells below it."""
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
 _PERCENT_FORMAT = re.compile(r'[^"\\]*%')
 
@@ -59,11 +63,14 @@ def read_grids(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, 
         return {"": Grid(_cleaned(rows), delimiter)}
 
     sheets = _guarded(kind, reader(path))
-    grids = {
-        name: Grid(_cleaned(_guarded(kind, rows)))
-        for name, rows in sheets
-        if options.sheet in (None, name) or not name
-    }
+    with warnings.catch_warnings():
+        # They are about styles, footers and extensions, which play no part here.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        grids = {
+            name: Grid(_cleaned(_guarded(kind, rows)))
+            for name, rows in sheets
+            if options.sheet in (None, name) or not name
+        }
     if not grids:
         raise unknown("sheet", str(options.sheet), (name for name, _ in reader(path)))
     return grids
@@ -126,15 +133,22 @@ def _cell(value: Any) -> Cell:
 
 
 def _xlsx(path: Path) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.styles.stylesheet import apply_stylesheet
 
     with zipfile.ZipFile(path) as archive, _limit():
         check_bytes(sum(member.file_size for member in archive.infolist()))
-    # The reader's warnings are about styles and extensions, which play no part here.
     with path.open("rb") as file:
+        # These are the steps of load_workbook that cells depend on. The others read properties,
+        # links and print areas, which exporters write sloppily and Excel forgives.
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        for sheet in book.worksheets:
+            reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
+            reader.read_manifest()
+            reader.read_strings()
+            reader.read_workbook()
+            apply_stylesheet(reader.archive, reader.wb)
+            reader.read_worksheets()
+        for sheet in reader.wb.worksheets:
             sheet.reset_dimensions()
             yield sheet.title, ([_as_shown(cell) for cell in row] for row in sheet.iter_rows())
 
