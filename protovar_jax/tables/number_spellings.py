@@ -23,10 +23,33 @@ _DIGITS = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = re.compile(r"-?\d+(\.\d+)?")
+# Provisional, revised, a break and so on. Nothing that multiplies, like k, m, bn or B, is a flag.
+_LETTERS = r"(?!bn|dec|feb|sep)[bcdefinprsuz]{1,3}|[ACDEFPR]|[a-z]{0,3}[@|][A-Z]"
+_MARK = r"[(\[](?:[A-Za-z]{1,2}|\d|note \d+)[)\]]|[*†‡ᵖʳᵉ]{1,3}"
+_FLAGGED = re.compile(rf"(.*[\d%])( (?:{_LETTERS})| ?(?:{_MARK})|[eprEPR])")
+_FLAGGED_GAP = re.compile(rf"(:|\.\.+|-) ?({_LETTERS}|{_MARK}|m)|[(\[][A-Za-z][)\]]|#N/A .*")
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and (cell.lower() in _MISSING or cell in _DASHES)
+    if not isinstance(cell, str) or cell[:1].isdecimal():
+        return False
+    return cell.lower() in _MISSING or cell in _DASHES or _FLAGGED_GAP.fullmatch(cell) is not None
+
+
+def is_flag(cell: Cell) -> bool:
+    """A status flag in a cell of its own."""
+    return isinstance(cell, str) and re.fullmatch(f"{_LETTERS}|{_MARK}", cell) is not None
+
+
+def is_truth(cell: Cell) -> bool:
+    """Yes or no, which may as well be a code: NO is Norway, and T a total."""
+    return isinstance(cell, str) and cell.lower() in _TRUTHS
+
+
+def flag_of(cell: Cell) -> str:
+    """The status flag after a number, if it has one."""
+    match = isinstance(cell, str) and not cell[-1:].isdecimal() and _FLAGGED.fullmatch(cell)
+    return match[2].strip() if match else ""
 
 
 def is_number(cell: Cell) -> bool:
@@ -38,6 +61,8 @@ def is_label(cell: Cell) -> bool:
     """Text that is not even a mistyped number."""
     if not isinstance(cell, str) or is_missing(cell) or is_number(cell):
         return False
+    if cell.replace(" ", "").endswith("=100"):
+        return True
     return re.match(r"[-+−($€£¥<>~ .]*\d[^A-Za-z]*[A-Za-z]?$|#|-?inf", cell, re.IGNORECASE) is None
 
 
@@ -80,21 +105,26 @@ def read_numbers(
     """One series. ``dates`` says where each cell is, for the messages."""
     codes = {_number(marker, mark) for marker in options.missing}
     values, doubtful, percent = [], {}, {}
+    # Among amounts, an F or an N marks a suppressed value, and is no "false".
+    binary = all(
+        is_missing(cell) or cell in options.missing or _value(cell, mark) in (0, 1, None, *codes)
+        for cell in cells
+    )
     for cell, date in zip(cells, dates, strict=True):
-        value = _number(cell, mark) if isinstance(cell, str) else cell
+        value = _value(cell, mark)
         if cell in options.missing or (value is not None and value in codes):
             value = math.nan
         elif is_missing(cell):
             value = math.nan
             if cell in _DASHES:
                 doubtful["-"] = f"{cell!r} at {date}, read as missing. If it means zero, write 0"
-        elif value is None or not math.isfinite(value):
+        elif value is None or not math.isfinite(value) or (not binary and is_truth(cell)):
             raise ValueError(
                 f"Series {name!r} has {cell!r} at {date}, which is not a number. Correct it, or set "
                 f"{setting('missing', str(cell))} if it marks a missing value."
             )
         else:
-            percent[isinstance(cell, str) and cell.endswith("%")] = f"{cell!r} at {date}"
+            percent[isinstance(cell, str) and "%" in cell] = f"{cell!r} at {date}"
             if value in _CODES:
                 option = setting("missing", f"{value:g}")
                 doubtful["code"] = (
@@ -110,6 +140,10 @@ def read_numbers(
     return values
 
 
+def _value(cell: Cell, mark: str) -> float | None:
+    return _number(cell, mark) if isinstance(cell, str) else cell
+
+
 def _number(text: str, mark: str) -> float | None:
     if mark == "." and _PLAIN.fullmatch(text):
         return float(text)
@@ -117,6 +151,7 @@ def _number(text: str, mark: str) -> float | None:
         return None
     if text.lower() in _TRUTHS:
         return _TRUTHS[text.lower()]
+    text = text.removesuffix(flag_of(text)).rstrip()
     bracketed = text[:1] + text[-1:] == "()"
     match = _DRESSED.fullmatch(text[1:-1] if bracketed else text.removeprefix("'"))
     if not match or not _DIGITS[mark].fullmatch(match["digits"]) or match["digits"] == mark:
