@@ -6,10 +6,10 @@ A column is read as a whole, since its other rows usually settle what one date l
 import datetime
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from jaxtyping import Int, Shaped
 
 from protovar_jax.tables.options import setting
 
@@ -18,8 +18,38 @@ class Stamp(NamedTuple):
     year: int
     """Below 100 if the century is not written."""
     month: int
-    unit: str = ""
-    """"M", "Q" or "Y", if the spelling says which."""
+    day: int = 0
+    """0 if it is not written."""
+    span: int = 0
+    """The months that it covers, if the spelling says so: 3 for a quarter."""
+
+
+class Dates(NamedTuple):
+    """A column of dates. ``days`` and ``spans`` are 0 where the spelling does not give them."""
+
+    texts: Shaped[np.ndarray, " rows"]
+    months: Int[np.ndarray, " rows"]
+    """Since January 1970."""
+    days: Int[np.ndarray, " rows"]
+    spans: Int[np.ndarray, " rows"]
+
+    def take(self, rows: np.ndarray | list[int]) -> "Dates":
+        return Dates(*(each[rows] for each in self))
+
+    def day_numbers(self) -> Int[np.ndarray, " rows"]:
+        """Days since 1970. A month, quarter or year stands for its first day."""
+        months = self.months - self.months % np.maximum(self.spans, 1)
+        return first_day(months) + np.maximum(self.days, 1) - 1
+
+
+def first_day(months: Any) -> Any:
+    """Months since 1970 as days since 1970."""
+    return np.asarray(months).astype("datetime64[M]").astype("datetime64[D]").astype(int)
+
+
+def month_of(days: Any) -> Any:
+    """Days since 1970 as months since 1970."""
+    return np.asarray(days).astype("datetime64[D]").astype("datetime64[M]").astype(int)
 
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. Three letters or more of any do.
@@ -50,6 +80,8 @@ _YEAR, _ANY_YEAR = r"(?P<y>[12]\d{3})", r"'?(?P<y>[12]\d{3}|\d\d)"
 _GAP, _NAME, _DAY = r"[-/.:_, ]{0,2}", r"(?P<name>[^\W\d_]{3,10})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _QUARTER = r"(?:quarter|quartal|qtr|[qtk])"
 _TIME = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
+# As in "2024 Q1 (p)", "2024*" and "1960 [YR1960]".
+_REMARK = re.compile(r" ?(\([^()]{1,12}\)|\[[^][]{1,12}\]|[*†]+)$|(?<=\d) ?[pr]$|(?<=[a-z]) [pr]$")
 _SPELLINGS = [
     re.compile(pattern)
     for pattern in (
@@ -57,7 +89,9 @@ _SPELLINGS = [
         rf"{_YEAR}[-/](?P<m>\d\d)",
         rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)?",
         rf"{_YEAR}年 ?(?P<m>\d\d?)月(?: ?(?P<d>\d\d?)日)?",
-        rf"{_YEAR}(?:a1?|年)?",
+        rf"{_YEAR}(?:年|{_GAP}(?:a0?1?|m13|q05|annual))?",
+        rf"{_YEAR}{_GAP}(?:[sh]|half ?)0?(?P<half>[12])",
+        rf"{_YEAR}{_GAP}w(?P<week>\d\d?)",
         rf"{_YEAR}{_GAP}(?P<monthly>m)(?P<m>\d\d?)",
         rf"(?P<monthly>m)(?P<m>\d\d?)[-/ ]{_YEAR}",
         rf"(?P<m>\d\d?)[-/. ]{_YEAR}",
@@ -95,27 +129,22 @@ def is_date(text: str, date_format: str | None = None) -> bool:
     return len(text) == 5 and text.isdecimal()
 
 
-def read_dates(texts: Sequence[str], date_format: str | None, notes: list[str]) -> pd.PeriodIndex:
-    """The month, quarter or year of each text, at the frequency that they show together."""
+def part_span(text: str) -> int:
+    """The months in the part of a year that "Jan", "M01", "Qtr1" or "IV" names; or else 0."""
+    stamp = _spelt(_plain(in_year("2000", text))) if re.search(r"[^\W\d]", text) else None
+    return 0 if stamp is None or stamp.span == 12 or stamp.day else stamp.span or 1
+
+
+def in_year(year: str, part: str) -> str:
+    """The date of a year's month or quarter."""
+    part = part.rstrip(".")
+    return f"{part} {year}" if re.match(r"[1-4]\D{2}", part) else f"{year} {part}".strip()
+
+
+def read_dates(texts: Sequence[str], date_format: str | None, notes: list[str]) -> Dates:
     stamps = _read_stamps(texts, date_format, notes)
-    units = {stamp.unit or "M": text for text, stamp in stamps.items()}
-    if len(units) > 1:
-        raise ValueError(
-            f"The dates {' and '.join(map(repr, units.values()))} are of different frequencies. "
-            "Keep the rows of one frequency."
-        )
-    months = np.array([(stamps[text].year - 1970) * 12 + stamps[text].month - 1 for text in texts])
-    step = np.gcd.reduce(np.diff(np.unique(months)))
-    shown = "M" if step % 3 or not step else "Q" if step % 12 else "Y"
-    return pd.PeriodIndex.from_ordinals(months, freq="M").asfreq(stamps[texts[0]].unit or shown)
-
-
-def iso_periods(texts: Sequence[str], date_format: str | None, notes: list[str]) -> dict[str, str]:
-    """Each text as a month, or as the quarter or year that it spells."""
-    return {
-        text: str(pd.Period(year=year, month=month, freq="M").asfreq(unit or "M"))
-        for text, (year, month, unit) in _read_stamps(texts, date_format, notes).items()
-    }
+    years, months, days, spans = np.array([stamps[text] for text in texts]).T
+    return Dates(np.array(texts, object), (years - 1970) * 12 + months - 1, days, spans)
 
 
 def _read_stamps(
@@ -140,15 +169,16 @@ def _read_stamps(
 
 
 def _plain(text: str) -> str:
-    return _TIME.sub("", text.lower().lstrip("'").replace("–", "-").replace("\u2011", "-"))
+    text = text.lower().lstrip("'").replace("–", "-").replace("\u2011", "-")
+    return _TIME.sub("", _REMARK.sub("", text))
 
 
-def _stamp(year: int, month: int, day: int = 1, unit: str = "") -> Stamp | None:
+def _stamp(year: int, month: int, day: int | None = None, span: int = 0) -> Stamp | None:
     try:
-        datetime.date(year if year >= 100 else 2000, month, day)
+        datetime.date(year if year >= 100 else 2000, month, 1 if day is None else day)
     except ValueError:
         return None
-    return Stamp(year, month, unit)
+    return Stamp(year, month, day or 0, span)
 
 
 def _spelt(text: str) -> Stamp | None:
@@ -158,25 +188,31 @@ def _spelt(text: str) -> Stamp | None:
     parts = {name: value for name, value in match.groupdict().items() if value}
     year = int(parts.pop("y"))
     if not parts:
-        return Stamp(year, 1, "Y")
+        return Stamp(year, 1, span=12)
+    if "half" in parts:
+        return Stamp(year, 6 * int(parts["half"]), span=6)
+    if "week" in parts:
+        # A week belongs to the month that has most of its days, and so its Thursday.
+        return _formatted(f"{year} {parts['week']} 4", "%G %V %u")
     if "q" in parts or "roman" in parts:
-        return Stamp(year, 3 * int(parts.get("q") or _ROMAN[parts["roman"]]), "Q")
+        return Stamp(year, 3 * int(parts.get("q") or _ROMAN[parts["roman"]]), span=3)
     month = int(parts.get("m") or _MONTHS.get(parts["name"], 0))
-    return _stamp(year, month, int(parts.get("d", 1)), "M" * ("monthly" in parts))
+    return _stamp(year, month, int(parts["d"]) if "d" in parts else None, int("monthly" in parts))
 
 
 def _formatted(text: str, date_format: str) -> Stamp | None:
     try:
         if date_format == "excel":
             date = _EXCEL_EPOCH + datetime.timedelta(float(text))
-            return Stamp(date.year, date.month)
+            return Stamp(date.year, date.month, date.day)
         if "%q" in date_format:
             date = datetime.datetime.strptime(text, date_format.replace("%q", "%m"))
-            return _stamp(date.year, 3 * date.month, unit="Q")
+            return _stamp(date.year, 3 * date.month, span=3)
         date = datetime.datetime.strptime(text, date_format)
     except (ValueError, OverflowError, re.error):
         return None
-    return Stamp(date.year % 100 if "%y" in date_format else date.year, date.month)
+    day = date.day if re.search("%[djuwxc]", date_format) else 0
+    return Stamp(date.year % 100 if "%y" in date_format else date.year, date.month, day)
 
 
 def _unformatted(texts: list[str]) -> list[Stamp | None]:
@@ -224,7 +260,7 @@ def _years_and_parts(matches: list[re.Match[str]]) -> list[Stamp | None]:
             f"Dates such as {matches[0][0]!r} could be months or quarters. Set "
             f"{setting('date_format', f'%Y{mark}%m')} or {setting('date_format', f'%Y{mark}%q')}."
         )
-    return [_stamp(year, 3 * n, unit="Q") for year, n in zip(years, numbers, strict=True)]
+    return [_stamp(year, 3 * n, span=3) for year, n in zip(years, numbers, strict=True)]
 
 
 def _ordered(text: str, order: tuple[int, int, int]) -> Stamp | None:
@@ -236,11 +272,21 @@ def _ordered(text: str, order: tuple[int, int, int]) -> Stamp | None:
 
 
 def _in_one_order(texts: list[str]) -> dict[str, Stamp | None]:
-    """Of day, month and year: the order that makes them all dates, each in a month of its own."""
+    """Of day, month and year: the order that makes them all dates, evenly spaced or at least sorted."""
     readings = [[_ordered(text, order) for text in texts] for order in _ORDERS.values()]
 
-    def merit(stamps: list[Stamp | None]) -> tuple[bool, int]:
-        return all(stamps), len(set(stamps) - {None})
+    def merit(stamps: list[Stamp | None]) -> tuple[bool, ...]:
+        known = [stamp for stamp in stamps if stamp]
+        # Two-digit years are counted from the first one, so that 99 may be followed by 00.
+        first = known[0].year - 50 if known and known[0].year < 100 else 0
+        years = [(s.year - first) % 100 if s.year < 100 else s.year for s in known]
+        months = np.array([12 * year + s.month for year, s in zip(years, known, strict=True)], int)
+        gaps = set(np.diff(np.sort(months)))
+        steps = np.diff(31 * months + [stamp.day for stamp in known])
+        even = len(gaps) == 1 and 0 not in gaps
+        ordered = even or bool((steps >= 0).all() or (steps <= 0).all())
+        # Only a table of months is expected to have each date in a month of its own.
+        return all(stamps), even, ordered, 0 not in gaps
 
     best = max(readings, key=merit)
     month_first, day_first = readings[:2]

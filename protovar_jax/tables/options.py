@@ -1,12 +1,25 @@
-"""What settles an ambiguous file, and the limits on any file."""
+"""What a user says about a file, and the limits on any file."""
 
 import codecs
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from protovar_jax.alerts import unknown
 
 MOST_BYTES = 200_000_000
 MOST_CELLS = 5_000_000
 MOST_COLUMNS = 10_000
+
+SPANS = {"M": 1, "Q": 3, "Y": 12}
+"""The months in a period of each frequency."""
+ADJECTIVES = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+_FREQUENCIES = {ADJECTIVES[span].upper(): code for code, span in SPANS.items()} | {"A": "Y"}
+_AGGREGATES = ("mean", "sum", "last")
+_ENDS = ("last", "first", "both")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,8 +33,67 @@ class ReadOptions:
     sheet: str | None = None
     missing: Sequence[str] = ()
     levels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
+    select: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    frequency: str | None = None
+    aggregate: str | Mapping[str, str] = dataclasses.field(default_factory=dict)
+    hold: bool | Sequence[str] = ()
+    events: str | Mapping[str, str | os.PathLike[str]] | None = None
+    episode_ends: str | None = None
+    complete_until: Any = None
 
     def __post_init__(self) -> None:
+        self._check_spellings()
+        self._check_shaping()
+
+    @property
+    def span(self) -> int | None:
+        """The months in a period of the frequency asked for."""
+        return SPANS[self.frequency] if self.frequency else None
+
+    @property
+    def last_day(self) -> int | None:
+        """Of ``complete_until``, in days since 1970."""
+        if self.complete_until is None:
+            return None
+        text = str(self.complete_until).upper().replace(" Q", "Q")
+        try:
+            if text[:4].isdecimal():
+                return pd.Period(text).asfreq("D", "end").ordinal
+        except ValueError:
+            pass
+        raise ValueError(
+            f"complete_until={self.complete_until!r} is not a date. Write it as '2024-12-31', "
+            "'2024-12', '2024Q4' or '2024'."
+        )
+
+    def aggregate_of(self, name: str) -> str:
+        """A mean of ordered levels would be no level."""
+        stated = {"*": self.aggregate} if isinstance(self.aggregate, str) else self.aggregate
+        return stated.get(name, "last" if name in self.levels else stated.get("*", "mean"))
+
+    def _check_shaping(self) -> None:
+        if self.frequency is not None:
+            code = str(self.frequency).upper()
+            if (code := _FREQUENCIES.get(code, code)) not in SPANS:
+                raise ValueError(f"frequency={self.frequency!r}: use 'M', 'Q' or 'Y'.")
+            object.__setattr__(self, "frequency", code)
+        by_series = self.aggregate if isinstance(self.aggregate, Mapping) else {"": self.aggregate}
+        for how in by_series.values():
+            if how not in _AGGREGATES:
+                raise unknown("aggregate", str(how), _AGGREGATES)
+        if self.episode_ends not in (None, *_ENDS):
+            raise unknown("episode_ends", str(self.episode_ends), _ENDS)
+        if not isinstance(self.events, str | Mapping | None) or self.events == "":
+            raise ValueError(f"events={self.events!r}: give the count's name, such as 'FAILURES'.")
+        if not isinstance(self.select, Mapping):
+            raise ValueError(f"select={self.select!r}: write it as {{'country': 'DE'}}.")
+        select = {str(heading): _texts(labels) for heading, labels in self.select.items()}
+        object.__setattr__(self, "select", select)
+        if self.hold is not True:
+            object.__setattr__(self, "hold", _texts(self.hold or ()))
+        _ = self.last_day
+
+    def _check_spellings(self) -> None:
         for name in ("encoding", "decimal", "date_format", "date_column", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise ValueError(f"{name}={getattr(self, name)!r}: give it as text, in quotes.")
@@ -37,13 +109,22 @@ class ReadOptions:
             isinstance(listed, str) for listed in self.levels.values()
         ):
             raise ValueError(f"levels={self.levels!r}: write it as {{'RATING': ['low', 'high']}}.")
-        markers = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
-        object.__setattr__(self, "missing", tuple(str(marker).strip() for marker in markers))
+        object.__setattr__(self, "missing", _texts(self.missing))
+
+
+def _texts(stated: Any) -> tuple[str, ...]:
+    several = isinstance(stated, list | tuple | set)
+    return tuple(str(each).strip() for each in (stated if several else [stated]))
 
 
 def setting(name: str, value: str) -> str:
     """An option as it is spelt in Python or a spec, and on the command line."""
     return f"{name}={value!r} (--{name.replace('_', '-')} {value!r})"
+
+
+def assignment(name: str, key: str, value: str) -> str:
+    """The same for an option that pairs keys with values."""
+    return f"{name}={{{key!r}: {value!r}}} (--{name} {f'{key}={value}'!r})"
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -3,13 +3,18 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from protovar_jax.tables.options import ReadOptions, check_shape
-from protovar_jax.tables.series_file import read_file
-
-_FREQUENCIES = {"M": "monthly", "Q": "quarterly", "Y": "annual"}
+from protovar_jax.tables.options import (
+    ADJECTIVES,
+    SPANS,
+    ReadOptions,
+    check_shape,
+    setting,
+)
+from protovar_jax.tables.series_file import read_files
 
 
 def read_table(
@@ -21,10 +26,17 @@ def read_table(
     sheet: str | None = None,
     missing: str | Sequence[str] = (),
     levels: Mapping[str, Sequence[str]] | None = None,
+    select: Mapping[str, Any] | None = None,
+    frequency: str | None = None,
+    aggregate: str | Mapping[str, str] | None = None,
+    hold: bool | str | Sequence[str] = (),
+    events: str | Mapping[str, str | os.PathLike[str]] | None = None,
+    episode_ends: str | None = None,
+    complete_until: Any = None,
 ) -> pd.DataFrame:
-    """Read monthly, quarterly or annual series from CSV, TSV, Excel, Parquet or Stata files.
+    """Read CSV, TSV, Excel, Parquet or Stata files into one monthly, quarterly or annual table.
 
-    The options are needed only where a file is ambiguous, and the error then names the one to set.
+    Where a file needs an option, the error or the warning names the one to set.
 
     Args:
         paths: one or more files, which are joined by date.
@@ -36,6 +48,21 @@ def read_table(
         missing: further markers of a missing value, such as ``"-999"``.
         levels: for a column of ordered text, such as a rating, its levels from the lowest to the
             highest. They are read as 0, 1, 2, ...
+        select: the rows to keep of a panel or a long table, as in ``{"country": "DE"}`` or
+            ``{"geo": ["DE", "FR"]}``. It applies to the files that have such a column.
+        frequency: ``"M"``, ``"Q"`` or ``"Y"``. Finer series are aggregated, and an unfinished last
+            period is left out. A coarser value sits in its period's last row. Of a series that a
+            file has at several frequencies, the one asked for is taken.
+        aggregate: how finer series are aggregated: ``"mean"`` (the default), ``"sum"`` or
+            ``"last"``, for all or by name, as in ``{"SALES": "sum"}``. The name ``"*"`` is the rest.
+        hold: the series that list changes, so that each value holds until the next; or ``True`` for
+            all series with irregular dates.
+        events: a name for the count of a file's rows in each period. Among several files, say
+            which is the list, as in ``{"FAILURES": "failures.csv"}``.
+        episode_ends: which ends of an episode belong to it: ``"last"`` (the default for peaks and
+            troughs), ``"both"`` (the default otherwise) or ``"first"``.
+        complete_until: the date through which lists of changes, events or episodes are complete,
+            and daily or weekly series too.
 
     Returns:
         Floats on a ``PeriodIndex`` with a row for every period, and NaN for what is missing.
@@ -43,7 +70,10 @@ def read_table(
     Warns:
         DataWarning: something was guessed or left out, such as a century or a column of text.
     """
-    options = ReadOptions(encoding, decimal, date_format, date_column, sheet, missing, levels or {})
+    options = ReadOptions(
+        *(encoding, decimal, date_format, date_column, sheet, missing, levels or {}, select or {}),
+        *(frequency, aggregate or {}, hold, events, episode_ends, complete_until),
+    )
     flat = [
         Path(path)
         for each in paths
@@ -51,7 +81,8 @@ def read_table(
     ]
     if not flat:
         raise ValueError("Give read_table the path of at least one file.")
-    return join({str(path): read_file(path, options).table for path in flat})
+    files = read_files([(path, options) for path in flat])
+    return join({str(path): file.table for path, file in zip(flat, files, strict=True)})
 
 
 def join(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -59,9 +90,11 @@ def join(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     (first, model), *_ = tables.items()
     for source, table in tables.items():
         if table.index.freq != model.index.freq:
-            kinds = [_FREQUENCIES[each.index.freqstr[0]] for each in (table, model)]
+            codes = [each.index.freqstr[0] for each in (table, model)]
+            kinds = [ADJECTIVES[SPANS[code]] for code in codes]
             raise ValueError(
-                f"{source} is {kinds[0]} and {first} is {kinds[1]}. Convert them to one frequency."
+                f"{source} is {kinds[0]} and {first} is {kinds[1]}. Choose the table's frequency, as "
+                f"in {setting('frequency', max(codes, key=SPANS.__getitem__))}."
             )
     ends = [table.index[i] for table in tables.values() for i in (0, -1)]
     index = pd.period_range(min(ends), max(ends), name="date")

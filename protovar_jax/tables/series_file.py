@@ -1,29 +1,40 @@
-"""One file as a table of series, whether it is laid out wide or long."""
+"""Files as tables of periods: one table for each, at the frequency and to the date asked for."""
 
-import functools
+import dataclasses
+import os
 import re
-import warnings
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import DataWarning, unknown
-from protovar_jax.tables.cells import Cell, Grid, naming, read_grids, text_of
-from protovar_jax.tables.date_spellings import is_date, iso_periods, read_dates
-from protovar_jax.tables.layout import Layout, NoTableError, find_layout, is_row_numbers
-from protovar_jax.tables.number_spellings import decimal_mark, is_label, is_missing, read_numbers
-from protovar_jax.tables.options import ReadOptions, check_shape, setting
+from protovar_jax.alerts import unknown
+from protovar_jax.tables import conversion
+from protovar_jax.tables.cells import naming
+from protovar_jax.tables.contents import (
+    Contents,
+    choose_sheet,
+    numbers_of,
+    period_texts,
+    read_contents,
+)
+from protovar_jax.tables.context import Context
+from protovar_jax.tables.conversion import Observed
+from protovar_jax.tables.date_spellings import month_of, read_dates
+from protovar_jax.tables.layout import find_layout
+from protovar_jax.tables.lists import Changes, Episodes
+from protovar_jax.tables.options import (
+    ADJECTIVES,
+    ReadOptions,
+    assignment,
+    check_shape,
+    setting,
+)
+from protovar_jax.tables.series import find_series
 
-_KEY_HEADING = re.compile(r"series|variable|indicator|name|code|id|key|ticker", re.IGNORECASE)
-_VALUE_HEADING = re.compile(r"(obs[_ ]?)?values?|wert|valeur", re.IGNORECASE)
-_MOST_NOTES = 5
-
-Columns = dict[str, tuple[list[int], list[Cell]]]
-"""For each series, its rows of the layout and its cells in them."""
+_OF_TABLES = ("frequency", "aggregate", "hold", "events", "episode_ends", "complete_until")
 
 
 class SeriesFile(NamedTuple):
@@ -33,24 +44,41 @@ class SeriesFile(NamedTuple):
 
 
 def read_file(path: Path, options: ReadOptions) -> SeriesFile:
-    notes: list[str] = []
-    with naming(path):
-        dated = functools.cache(functools.partial(is_date, date_format=options.date_format))
-        grid, layout = _choose_sheet(read_grids(path, options, notes), options, notes, dated)
-        periods = read_dates(layout.dates, options.date_format, notes)
-        columns = _series(path.stem, _numbered(layout, options), periods, notes)
-        index = pd.period_range(periods.min(), periods.max(), name="date")
-        check_shape(len(index), len(columns))
-        every_cell = (cell for _, cells in columns.values() for cell in cells)
-        mark = decimal_mark(every_cell, grid.delimiter, options)
-        values = np.full((len(index), len(columns)), np.nan)
-        places, labels = periods.asi8 - index.asi8[0], list(periods.astype(str))
-        for j, (name, (rows, cells)) in enumerate(columns.items()):
-            dates = [labels[row] for row in rows]
-            _check_once(name, dates, [layout.dates[row] for row in rows])
-            values[places[rows], j] = read_numbers(name, cells, dates, mark, options, notes)
-    _report(path, notes)
-    return SeriesFile(pd.DataFrame(values, index, list(columns)), layout.codes)
+    return read_files([(path, options)])[0]
+
+
+def read_files(files: Sequence[tuple[Path, ReadOptions]]) -> list[SeriesFile]:
+    """A table for each file. They are read together, since a list reaches as far as the others do."""
+    contexts = [Context(path, options) for path, options in _with_events_placed(files)]
+    contents = []
+    for context in contexts:
+        with naming(context.path):
+            contents.append(read_contents(context))
+    _check_options_are_used(contexts, contents)
+    tabled = [_tabled(*each) for each in zip(contexts, contents, strict=True)]
+    spans = [span for span, _ in tabled if span]
+    last_months = [
+        (series.index.max() + 1) * span - 1
+        for span, columns in tabled
+        for series in columns.values()
+        if len(series)
+    ] or [each.dates.months.max() for each in contents]
+
+    results = []
+    for context, each, (span, columns) in zip(contexts, contents, tabled, strict=True):
+        listed = {name: x for name, x in each.series.items() if not isinstance(x, Observed)}
+        span = span or min(spans or _own_spans(contents))
+        with naming(context.path):
+            for name, entries in listed.items():
+                own = max(span, entries.own_span())
+                last = max(*last_months, entries.dates.months.max() // own * own + own - 1) // span
+                if (day := context.options.last_day) is not None:
+                    last = month_of(day + 1) // span - 1
+                columns[name] = entries.by_period(name, span, last, context)
+            table = _table({name: columns[name] for name in each.series}, span, context)
+        context.report()
+        results.append(SeriesFile(table, each.codes))
+    return results
 
 
 def read_rows(path: Path, options: ReadOptions, as_written: re.Pattern[str]) -> pd.DataFrame:
@@ -58,164 +86,116 @@ def read_rows(path: Path, options: ReadOptions, as_written: re.Pattern[str]) -> 
 
     Its index is text: dates that match ``as_written`` as they are, and the others as ISO periods.
     """
-
-    def kept(text: str) -> bool:
-        return not options.date_format and as_written.fullmatch(text) is not None
-
-    def dated(text: str) -> bool:
-        return kept(text) or is_date(text, options.date_format)
-
-    notes: list[str] = []
+    for name in (name for name in _OF_TABLES if getattr(options, name)):
+        raise ValueError(f"{name} is an option for tables of data. Read {path} without it.")
+    context = Context(path, options, lambda x: not options.date_format and as_written.fullmatch(x))
     with naming(path):
-        grid, layout = _choose_sheet(read_grids(path, options, notes), options, notes, dated)
-        if not layout.headed:
+        grid = choose_sheet(context)
+        layout = find_layout(grid, context)
+        for key in options.select.keys() - context.selected:
+            raise unknown("column to select by:", key, context.headings)
+        if layout.date_heading is None:
             raise ValueError("It has no header. Add a row with the names of the series.")
         dates = {text: text for text in layout.dates}
-        if spelt := [text for text in dates if not kept(text)]:
-            dates |= iso_periods(spelt, options.date_format, notes)
-        columns = _series(path.stem, _numbered(layout, options), None, notes)
-        every_cell = (cell for _, cells in columns.values() for cell in cells)
-        mark = decimal_mark(every_cell, grid.delimiter, options)
+        if spelt := [text for text in dates if not context.as_written(text)]:
+            iso = period_texts(read_dates(spelt, options.date_format, context.notes), 1)
+            dates |= zip(spelt, iso, strict=True)
         index = [dates[text] for text in layout.dates]
-        values = {
-            name: read_numbers(name, cells, index, mark, options, notes)
-            for name, (_, cells) in columns.items()
-        }
-    _report(path, notes)
+        values = numbers_of(find_series(layout, None, context), index, grid, context)
+    context.report()
     return pd.DataFrame(values, index)
 
 
-def _report(path: Path, notes: list[str]) -> None:
-    """Warn of every guess that the reader made."""
-    more = len(notes) - _MOST_NOTES
-    for note in notes[:_MOST_NOTES] + [f"There are {more} more such warnings."] * (more > 0):
-        warnings.warn(f"{path}: {note}", DataWarning, stacklevel=4)
+def _with_events_placed(
+    files: Sequence[tuple[Path, ReadOptions]],
+) -> list[tuple[Path, ReadOptions]]:
+    """The files, with ``events`` left as a name on those that are lists of events."""
+
+    def is_meant(path: Path, stated: str | os.PathLike[str]) -> bool:
+        parts = Path(stated).parts
+        return path.parts[-len(parts) :] == parts or path.resolve() == Path(stated).resolve()
+
+    placed = []
+    for path, options in files:
+        if isinstance(options.events, Mapping):
+            for stated in options.events.values():
+                if not any(is_meant(each, stated) for each, _ in files):
+                    raise unknown("file of events", str(stated), (str(each) for each, _ in files))
+            names = [name for name, stated in options.events.items() if is_meant(path, stated)]
+            if len(names) > 1:
+                raise ValueError(f"events names {path} twice. Name it once.")
+            options = dataclasses.replace(options, events=names[0] if names else None)
+        elif options.events and sum(each.events == options.events for _, each in files) > 1:
+            raise ValueError(
+                "Say which of the files lists the events, as in "
+                f"{assignment('events', options.events, files[-1][0].name)}."
+            )
+        placed.append((path, options))
+    return placed
 
 
-def _choose_sheet(
-    grids: dict[str, Grid], options: ReadOptions, notes: list[str], dated: Callable[[str], bool]
-) -> tuple[Grid, Layout]:
-    """The one sheet that holds a table."""
-    if len(grids) == 1:
-        [grid] = grids.values()
-        return grid, find_layout(grid, options, notes, dated)
-    tables = [name for name, grid in grids.items() if _holds_table(grid, options, dated)]
-    if len(tables) > 1:
+def _check_options_are_used(contexts: list[Context], contents: list[Contents]) -> None:
+    """An option that applies to no file is misspelt or misunderstood."""
+    series = {name: x for each in contents for name, x in each.series.items()}
+    kinds = set(map(type, series.values()))
+    selected = set().union(*(context.selected for context in contexts))
+    for options in (context.options for context in contexts):
+        for key in options.select.keys() - selected:
+            known = dict.fromkeys(name for context in contexts for name in context.headings)
+            raise unknown("column to select by:", key, known)
+        named = {
+            "hold": () if isinstance(options.hold, bool) else options.hold,
+            "aggregate": () if isinstance(options.aggregate, str) else options.aggregate,
+        }
+        for option, names in named.items():
+            for name in set(names) - {"*"} - series.keys():
+                raise unknown(f"series to {option}:", name, series)
+        if options.hold is True and Changes not in kinds:
+            raise ValueError(
+                "No series has irregular dates. Name the one to hold, as in "
+                f"{setting('hold', next(iter(series)))}."
+            )
+        if options.episode_ends and Episodes not in kinds:
+            raise ValueError(
+                "episode_ends is set, but no file lists episodes. Head their dates 'peak' and "
+                "'trough', or 'start' and 'end'."
+            )
+        if options.aggregate and not options.frequency and Changes not in kinds:
+            raise ValueError(f"aggregate needs a frequency. Add {setting('frequency', 'M')}.")
+
+
+def _tabled(context: Context, contents: Contents) -> tuple[int, dict[str, pd.Series]]:
+    """The span of a file's periods, or 0 if nothing says, and its series that are not lists."""
+    observed = {name: x for name, x in contents.series.items() if isinstance(x, Observed)}
+    with naming(context.path):
+        if span := context.options.span:
+            dates = contents.dates.take(contents.dates.spans == 0)
+            shown = conversion.shown_span(dates) if len(dates.months) else 1
+            return span, {
+                name: conversion.converted(name, series, shown, span, context)
+                for name, series in observed.items()
+            }
+        span = conversion.own_span(contents.dates) if observed else 0
+        return span, {
+            name: conversion.as_it_stands(name, series, span, context)
+            for name, series in observed.items()
+        }
+
+
+def _own_spans(contents: list[Contents]) -> list[int]:
+    every = (series for each in contents for series in each.series.values())
+    return [series.own_span() for series in every if not isinstance(series, Observed)]
+
+
+def _table(columns: dict[str, pd.Series], span: int, context: Context) -> pd.DataFrame:
+    ends = [end for x in columns.values() if len(x) for end in (x.index.min(), x.index.max())]
+    if not ends:
         raise ValueError(
-            f"The sheets {', '.join(map(repr, tables))} all hold dates. Choose one, as in "
-            f"{setting('sheet', tables[0])}."
+            " ".join([f"It has no whole {ADJECTIVES[span]} period.", *context.notes[-1:]])
         )
-    grid = grids[tables[0]] if tables else next(iter(grids.values()))
-    return grid, find_layout(grid, options, notes, dated)
-
-
-def _holds_table(grid: Grid, options: ReadOptions, dated: Callable[[str], bool]) -> bool:
-    try:
-        return len(find_layout(grid, options, [], dated).dates) > 1
-    except NoTableError:
-        return False
-    except ValueError:
-        return True
-
-
-def _numbered(layout: Layout, options: ReadOptions) -> Layout:
-    """The layout with each listed level replaced by its position."""
-
-    def position(name: str, date: str, cell: Cell) -> Cell:
-        levels = [str(level) for level in options.levels[name]]
-        if text_of(cell) in levels:
-            return float(levels.index(text_of(cell)))
-        if is_missing(cell) or cell in options.missing:
-            return ""
-        raise unknown(f"level of {name!r} at {date}:", text_of(cell), levels)
-
-    columns = [
-        (name, [position(name, *each) for each in zip(layout.dates, cells, strict=True)])
-        if name in options.levels
-        else (name, cells)
-        for name, cells in layout.columns
-    ]
-    return layout._replace(columns=columns)
-
-
-def _series(stem: str, layout: Layout, periods: pd.PeriodIndex | None, notes: list[str]) -> Columns:
-    columns = [
-        (name, cells)
-        for i, (name, cells) in enumerate(layout.columns)
-        if name or i or not (layout.headed and is_row_numbers(list(map(text_of, cells))))
-    ]
-    repeated = periods is not None and periods.has_duplicates
-    labels = [column for column in columns if _holds_labels(*column, repeated)]
-    valued = [column for column in columns if not any(column is label for label in labels)]
-    if not valued:
-        raise ValueError("It has dates, but no column of numbers beside them.")
-    if not layout.headed:
-        many = len(valued) > 1
-        valued = [(stem + f"_{i + 1}" * many, cells) for i, (_, cells) in enumerate(valued)]
-        notes += [f"It has no header, so its series are named {stem}_1 and so on."] * many
-    names = Counter(name for name, _ in valued)
-    if "" in names:
-        example = next(cell for cell in dict(valued)[""] if cell != "")
-        raise ValueError(
-            f"The column that holds {example!r} has no name. Name it; or, if a comma within a "
-            "number has split it, put the numbers in quotes or separate the cells by semicolons."
-        )
-    if len(names) < len(valued):
-        raise ValueError(f"It has two columns named {names.most_common(1)[0][0]!r}. Rename one.")
-
-    plain = [column for column in valued if _VALUE_HEADING.fullmatch(column[0])]
-    if labels and periods is not None and repeated:
-        return _long(labels, plain or valued, periods)
-    varying = [name for name, cells in labels if len(set(cells)) > 1 and not is_date(str(cells[0]))]
-    notes += [
-        f"The column {name!r} holds text, and was left out. If it is ordinal, list its levels."
-        for name in varying
-    ]
-    keys = [cells for name, cells in labels if _KEY_HEADING.search(name) and name not in varying]
-    if keys and plain == valued:
-        valued = [(text_of(keys[0][0]), valued[0][1])]
-    return {name: (list(range(len(cells))), cells) for name, cells in valued}
-
-
-def _holds_labels(name: str, cells: list[Cell], repeated: bool) -> bool:
-    """Words or dates throughout; in a long table, also anything under a heading such as "series"."""
-    if repeated and _KEY_HEADING.fullmatch(name.lower().removesuffix("_id")):
-        return True
-    recorded = (cell for cell in cells if not is_missing(cell))
-    verdicts = (is_label(cell) or bool(re.match(r"\d{4}-\d\d", str(cell))) for cell in recorded)
-    return next(verdicts, False) and all(verdicts)
-
-
-def _long(
-    labels: list[tuple[str, list[Cell]]],
-    valued: list[tuple[str, list[Cell]]],
-    periods: pd.PeriodIndex,
-) -> Columns:
-    """Name each row's series by the one column that tells the rows of a date apart, or by all."""
-    labels = sorted(labels, key=lambda column: not _KEY_HEADING.search(column[0]))
-    texts = [list(map(text_of, cells)) for _, cells in labels]
-    worded = [each for each in texts if "" not in each and not all(map(is_date, set(each)))]
-    varying = [each for each in worded if len(set(each)) > 1] or worded or [[""] * len(periods)]
-    together = [" ".join(parts) for parts in zip(*varying, strict=True)]
-    keys = next(
-        (each for each in varying if len(set(zip(each, periods.asi8, strict=True))) == len(each)),
-        together,
+    check_shape(max(ends) - min(ends) + 1, len(columns))
+    numbers = np.arange(min(ends), max(ends) + 1)
+    values = np.column_stack(
+        [series.reindex(numbers).to_numpy(float) for series in columns.values()]
     )
-    columns: Columns = {}
-    for heading, cells in valued:
-        for row, (key, cell) in enumerate(zip(keys, cells, strict=True)):
-            name = key if key and len(valued) == 1 else f"{key} {heading}".strip()
-            rows, values = columns.setdefault(name, ([], []))
-            rows.append(row)
-            values.append(cell)
-    return columns
-
-
-def _check_once(name: str, dates: list[str], texts: list[str]) -> None:
-    if len(set(dates)) < len(dates):
-        date = Counter(dates).most_common(1)[0][0]
-        first, second, *_ = (text for text, each in zip(texts, dates, strict=True) if each == date)
-        raise ValueError(
-            f"Series {name!r} has more than one row for {date}: {first!r} and {second!r}. Keep one "
-            "row for each month, quarter or year; average daily or weekly data first."
-        )
+    return pd.DataFrame(values, conversion.periods(numbers, span), list(columns))

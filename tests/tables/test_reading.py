@@ -28,18 +28,6 @@ GERMAN = TEXT.replace(",", ";").replace(".", ",")
 LONG = CLEAN.reset_index().melt("date", var_name="series")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(*contents, **options):
-        for i, content in enumerate(contents):
-            (tmp_path / f"{i}.csv").write_bytes(
-                content.encode() if isinstance(content, str) else content
-            )
-        return pv.read_table(*(tmp_path / f"{i}.csv" for i in range(len(contents))), **options)
-
-    return read
-
-
 def dated(texts):
     return "date,A\n" + "".join(f'"{text}",{i}.5\n' for i, text in enumerate(texts))
 

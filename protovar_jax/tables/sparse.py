@@ -1,0 +1,57 @@
+"""Series that have a value only in every third or twelfth row, or at some other regular step."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from protovar_jax.alerts import DataWarning
+from protovar_jax.dates.frequencies import label
+from protovar_jax.tables.options import setting
+
+_LEAST_VALUES = 3
+# Values that are missing at random leave equal gaps too, but not so many in a row.
+_LEAST_RUN = 8
+
+
+def regular_step(rows: np.ndarray) -> int:
+    """The step at which the sorted ``rows`` recur, give or take missing ones; 1 if there is none."""
+    gaps = np.diff(rows)
+    if len(rows) < _LEAST_VALUES:
+        return 1
+    step = int(np.gcd.reduce(gaps))
+    return step if step and 2 * np.sum(gaps == step) > len(gaps) else 1
+
+
+def warn_of_sparse_series(table: pd.DataFrame) -> None:
+    """Say which series look coarser than the table, and what the model will make of them."""
+    found = [
+        f"{name!r} has a value only once in {stretch[0]} rows, from {label(table.index[stretch[1]])} "
+        f"to {label(table.index[stretch[2]])}"
+        for name, series in table.items()
+        if (stretch := _sparse_stretch(np.flatnonzero(series.notna())))
+    ]
+    if found:
+        more = f"; and so on for {len(found) - 3} more" * (len(found) > 3)
+        warnings.warn(
+            f"Series {'; '.join(found[:3])}{more}. The model takes each value for that one row's, and "
+            "the rows between for missing. That suits a stock or a survey of that date. It is wrong "
+            "for a mean, a sum or a growth rate over a quarter or a year, such as GDP: fit those at "
+            f"their own frequency, as in read_table with {setting('frequency', 'Q')}.",
+            DataWarning,
+            stacklevel=4,
+        )
+
+
+def _sparse_stretch(rows: np.ndarray) -> tuple[int, int, int] | None:
+    """The step, and the first and last row: of the whole series, or of a long part of it."""
+    if (step := regular_step(rows)) > 1:
+        return step, rows[0], rows[-1]
+    at = 0
+    for gap, run in itertools.groupby(np.diff(rows)):
+        length = len(list(run))
+        if gap > 1 and length >= _LEAST_RUN:
+            return gap, rows[at], rows[at + length]
+        at += length
+    return None
