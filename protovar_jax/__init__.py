@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from protovar_jax import datasets, gibbs, linalg, truncated
     from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning
+    from protovar_jax.dates.arrays import with_timestamps
     from protovar_jax.evaluation.backtesting import backtest
     from protovar_jax.evaluation.calendars import Calendar
     from protovar_jax.evaluation.results import Backtest, load_backtest
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
         StudentT,
         VolatilityBreak,
     )
+    from protovar_jax.model.measures import Measure
     from protovar_jax.model.model import Model
     from protovar_jax.posterior.posterior import Posterior, load
     from protovar_jax.report import plots
@@ -56,6 +58,7 @@ __all__ = [
     "GeneralizedResponses",
     "Impact",
     "Instrument",
+    "Measure",
     "Model",
     "Moves",
     "NumericalWarning",
@@ -88,6 +91,7 @@ __all__ = [
     "rival",
     "truncated",
     "variance_decomposition",
+    "with_timestamps",
     "write_backtest_report",
     "write_report",
 ]
@@ -114,6 +118,8 @@ _MEMBERS = {
     "spec.spec": ("Spec", "read_spec"),
     "alerts": ("ConvergenceWarning", "DataWarning", "NumericalWarning"),
     "fitting.fitting": ("extend", "fit"),
+    "model.measures": ("Measure",),
+    "dates.arrays": ("with_timestamps",),
     "model.model": ("Model",),
     "posterior.posterior": ("Posterior", "load"),
     "evaluation.backtesting": ("backtest",),

@@ -1,5 +1,6 @@
 """The information sets of Table 1 in Chan and Pfarrhofer (2025)."""
 
+import dataclasses
 import os
 import re
 from importlib import resources
@@ -10,41 +11,12 @@ import pandas as pd
 
 from protovar_jax.alerts import unknown
 from protovar_jax.datasets.downloading import cache_folder
+from protovar_jax.datasets.table_one import PAPER_MEASURES, SIZES, SMALLEST_SET
 from protovar_jax.evaluation.calendars import Calendar
+from protovar_jax.model.measures import Measure
 from protovar_jax.model.transforms import TRANSFORMS, from_episodes
 from protovar_jax.tables.reading import read_table
 
-_SIZES = ("core", "small", "medium", "large")
-# Each series' transformation, and the smallest set that holds it.
-_TABLE_1 = {
-    "NBERREC": ("level", "core"),
-    "FEDFUNDS": ("level", "core"),
-    "TB3MS": ("level", "small"),
-    "TB6MS": ("level", "small"),
-    "GS1": ("level", "small"),
-    "GS5": ("level", "small"),
-    "GS10": ("level", "small"),
-    "TS10G1": ("level", "core"),
-    "PAYEMS": ("growth", "core"),
-    "INDPRO": ("growth", "core"),
-    "CMRMTSPLx": ("growth", "core"),
-    "W875RX1": ("growth", "core"),
-    "DPCERA3M086SBEA": ("growth", "large"),
-    "CUMFNS": ("log", "large"),
-    "UNRATE": ("level", "large"),
-    "CES0600000007": ("log", "large"),
-    "CES0600000008": ("growth", "large"),
-    "PCEPI": ("growth", "large"),
-    "CPIAUCSL": ("growth", "large"),
-    "HOUST": ("log", "large"),
-    "SP500": ("growth", "medium"),
-    "EXUSUKx": ("growth", "medium"),
-    "OILPRICEx": ("growth", "medium"),
-    "BAA": ("level", "medium"),
-    "EBP": ("level", "medium"),
-}
-PAPER_TRANSFORMS = {name: transform for name, (transform, _) in _TABLE_1.items()}
-PAPER_TRANSFORMS["S&P 500"] = PAPER_TRANSFORMS["SP500"]
 _FIRST_MONTH = "1959-02"
 
 # The turning points of the NBER's Business Cycle Dating Committee, which has announced them since
@@ -75,9 +47,7 @@ def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
             ``"large"`` (22), which lack SP500, BAA and EBP.
         end: the last month, such as ``"2023-12"``. By default, 2026-07.
     """
-    names = _members(size)
-    with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
-        levels = read_table(path)
+    names, levels = _members(size), _bundled_levels()
     episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough, *_ in _RECESSIONS]
     recession = from_episodes(episodes, levels.index)
     recession.iloc[-_MONTHS_UNDATED:] = np.nan
@@ -112,6 +82,24 @@ def paper(
     return _transform(levels.join(pd.DataFrame(extra)), names, end)
 
 
+def us_measures(data: pd.DataFrame) -> dict[str, Measure]:
+    """``Model``'s ``measured`` for a table from ``us_macro`` or ``paper``.
+
+    A growth rate comes with its levels where it is that of the bundled vintage. From another
+    vintage, its level is shown as an index.
+    """
+    levels = _bundled_levels()
+    measures = {name: PAPER_MEASURES[name] for name in data if name in PAPER_MEASURES}
+    for name, measure in measures.items():
+        if measure == "growth" and name in levels:
+            gaps = (_as_in_paper(name, levels[name]).reindex(data.index) - data[name]).abs()
+            if gaps.max() < 1e-9:
+                measures[name] = dataclasses.replace(
+                    measure, levels=levels[name].reindex(data.index)
+                )
+    return measures
+
+
 def us_calendar(recession: str = "NBERREC") -> Calendar:
     """The paper's release calendar for monthly data: the NBER's announcements, and late CMRMTSPLx.
 
@@ -127,11 +115,20 @@ def us_calendar(recession: str = "NBERREC") -> Calendar:
     return Calendar({"CMRMTSPLx": 1}, {recession: announcements}, _MONTHS_UNDATED, strict=False)
 
 
+def _bundled_levels() -> pd.DataFrame:
+    with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
+        return read_table(path)
+
+
+def _as_in_paper(name: str, levels: pd.Series) -> pd.Series:
+    return TRANSFORMS[str(PAPER_MEASURES[name].transform)].apply(levels, 12)
+
+
 def _members(size: str) -> list[str]:
-    if size not in _SIZES:
-        raise unknown("data set", str(size), _SIZES)
-    included = _SIZES[: _SIZES.index(size) + 1]
-    return [name for name, (_, smallest) in _TABLE_1.items() if smallest in included]
+    if size not in SIZES:
+        raise unknown("data set", str(size), SIZES)
+    included = SIZES[: SIZES.index(size) + 1]
+    return [name for name, smallest in SMALLEST_SET.items() if smallest in included]
 
 
 def _fred_md_file(folder: Path, end: str | None, vintage: str | None) -> Path:
@@ -180,9 +177,7 @@ def _transform(levels: pd.DataFrame, names: list[str], end: str | None) -> pd.Da
     columns = dict(levels.items()) | {"TS10G1": levels["GS10"] - levels["GS1"]}
     if absent := [name for name in names if name not in columns]:
         raise ValueError(f"The FRED-MD file lacks {', '.join(absent)}. Use a complete vintage.")
-    table = pd.DataFrame(
-        {name: TRANSFORMS[PAPER_TRANSFORMS[name]](columns[name]) for name in names}
-    )
+    table = pd.DataFrame({name: _as_in_paper(name, columns[name]) for name in names})
     table = table.loc[_FIRST_MONTH:]
     if end is None:
         return table

@@ -17,7 +17,7 @@ from protovar_jax.fitting.manifests import digest
 from protovar_jax.model import links
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.kinds.ordinal import Ordinal
-from protovar_jax.model.model import Model
+from protovar_jax.model.model import Model, unmeasured
 from protovar_jax.model.table_checks import (
     check_bounds,
     check_break,
@@ -78,7 +78,7 @@ class Design:
         if not self.calendar.known_ahead:
             del calendar["known_ahead"]
         return {
-            "model": self.model.to_dict(),
+            "model": unmeasured(self.model).to_dict(),
             "series": list(self.outcomes),
             "index": describe_index(self.data.index),
             "origins": self.rows,

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from protovar_jax.alerts import unknown, whole_number
+from protovar_jax.alerts import names_of, unknown, whole_number
 from protovar_jax.gibbs import (
     ConstantVolatility,
     Outliers,
@@ -20,13 +20,15 @@ from protovar_jax.model.kinds import KINDS
 from protovar_jax.model.kinds.censored import Bound, Bounds, parse_bounds
 from protovar_jax.model.kinds.counts import COUNTS
 from protovar_jax.model.kinds.ordinal import Levels, parse_levels
+from protovar_jax.model.measures import Measure, parse_measures
 
-Names = str | Sequence[str]
+Names = str | int | Sequence[str | int]
 
 VOLATILITIES: dict[str, Any] = {
     process.kind: process
     for process in (Outliers, ConstantVolatility, StochasticVolatility, StudentT, VolatilityBreak)
 }
+PRIORS = {"paper": Prior(), "levels": Prior(covariance_scale="data")}
 # Stored models name these whatever their values, and the rest only where they are used.
 _ALWAYS_STORED = (
     *("lags", "binary", "censored", "volatility", "prior"),
@@ -47,12 +49,15 @@ class Model:
         volatility: ``"outliers"``, ``"constant"``, ``"stochastic"``, ``"stochastic-outliers"``,
             ``"student-t"`` or ``"break"``. For options, pass an ``Outliers``,
             ``StochasticVolatility``, ``StudentT`` or ``VolatilityBreak`` object.
-        prior: a ``Prior``, if not the paper's.
+        prior: a ``Prior``, if not the paper's; or ``"levels"``, the preset for series in levels.
         count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
             negative. A dict gives each its scale, ``"log"`` or ``"sqrt"``.
         ordinal: series of ordered levels, by default in sorted order. A dict lists each one's
             levels, from the lowest to the highest.
         exogenous: columns that enter every equation in the same period, and have none of their own.
+        measured: how the table holds each series: the name of a transform, such as ``"growth"``,
+            or a ``Measure``, which adds a label, a unit and the levels. Scenarios, ``express`` and
+            the report convert by it. It changes no draw, so two models are equal without it.
     """
 
     lags: int
@@ -63,6 +68,7 @@ class Model:
     count: dict[str, str]
     ordinal: dict[str, Levels | None]
     exogenous: tuple[str, ...]
+    measured: dict[str, Measure] = dataclasses.field(compare=False)
 
     def __init__(
         self,
@@ -70,20 +76,21 @@ class Model:
         binary: Names = (),
         censored: Mapping[str, Bounds] | None = None,
         volatility: str | Volatility = "outliers",
-        prior: Prior | None = None,
+        prior: str | Prior | None = None,
         *,
         count: Names | Mapping[str, str] = (),
         ordinal: Names | Mapping[str, Sequence[Any] | None] = (),
         exogenous: Names = (),
+        measured: Mapping[Any, str | int | Measure] | None = None,
     ) -> None:
         if censored is not None and not isinstance(censored, Mapping):
             raise ValueError(
                 f"censored={censored!r}: give each series its bound, as in {{'FEDFUNDS': 0.25}}."
             )
-        if prior is not None and not isinstance(prior, Prior):
-            raise ValueError(f"prior={prior!r}: pass a Prior object, or leave it out.")
         declared = [
-            name for kind in (binary, censored, count, ordinal, exogenous) for name in _names(kind)
+            name
+            for kind in (binary, censored, count, ordinal, exogenous)
+            for name in names_of(kind)
         ]
         for name in declared:
             if declared.count(name) > 1:
@@ -94,18 +101,19 @@ class Model:
                 raise unknown(f"scale of the count {name!r}:", str(scale), COUNTS)
         vars(self).update(
             lags=whole_number("lags", lags, 1),
-            binary=_names(binary),
+            binary=names_of(binary),
             censored={
                 name: parse_bounds(name, given) for name, given in _options(censored, None).items()
             },
             volatility=_volatility(volatility),
-            prior=prior or Prior(),
+            prior=named_prior(prior),
             count=scales,
             ordinal={
                 name: None if levels is None else parse_levels(name, levels)
                 for name, levels in _options(ordinal, None).items()
             },
-            exogenous=_names(exogenous),
+            exogenous=names_of(exogenous),
+            measured=parse_measures(measured),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -118,7 +126,9 @@ class Model:
                 if key in _ALWAYS_STORED or value != getattr(default, key)
             }
 
-        fields = used(dataclasses.asdict(self), Model())
+        fields = used(dataclasses.asdict(unmeasured(self)), Model())
+        if self.measured:
+            fields["measured"] = {name: each.to_dict() for name, each in self.measured.items()}
         volatility = {"kind": self.volatility.kind, **fields["volatility"]}
         return fields | {"volatility": volatility, "prior": used(fields["prior"], Prior())}
 
@@ -127,6 +137,22 @@ class Model:
         options = dict(fields["volatility"])
         volatility = VOLATILITIES[options.pop("kind")](**options)
         return cls(**{**fields, "volatility": volatility, "prior": Prior(**fields["prior"])})
+
+
+def unmeasured(model: Model) -> Model:
+    """The model with only what decides its draws, as a checkpoint or a backtest compares it."""
+    return dataclasses.replace(model, measured={})
+
+
+def named_prior(choice: object) -> Prior:
+    """A prior given as itself, or by the name of a preset."""
+    if choice is None or isinstance(choice, Prior):
+        return choice or Prior()
+    if not isinstance(choice, str):
+        raise ValueError(f"prior={choice!r}: pass a Prior object or 'levels', or leave it out.")
+    if choice not in PRIORS:
+        raise unknown("prior", choice, PRIORS)
+    return PRIORS[choice]
 
 
 def probit_series(model: Model) -> tuple[str, ...]:
@@ -155,19 +181,16 @@ def restricted(model: Model, series: Collection[str]) -> Model:
         }
         for kind in KINDS
     }
-    walks = tuple(name for name in model.prior.random_walk if name in series)
+    walks = tuple(name for name in model.prior.random_walk if str(name) in series)
     prior = dataclasses.replace(model.prior, random_walk=walks)
-    return Model(model.lags, volatility=model.volatility, prior=prior, **kinds)  # type: ignore[arg-type]
-
-
-def _names(given: Any) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(map(str, () if given is None else given))
+    measured = {name: each for name, each in model.measured.items() if name in series}
+    return dataclasses.replace(model, prior=prior, measured=measured, **kinds)  # type: ignore[arg-type]
 
 
 def _options(given: Any, default: Any) -> dict[str, Any]:
     if isinstance(given, Mapping):
         return {str(name): option for name, option in given.items()}
-    return dict.fromkeys(_names(given), default)
+    return dict.fromkeys(names_of(given), default)
 
 
 def _volatility(choice: object) -> Volatility:

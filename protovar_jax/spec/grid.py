@@ -12,16 +12,22 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from protovar_jax import datasets
-from protovar_jax.alerts import series_position, unknown, whole_number
+from protovar_jax.alerts import names_of, series_position, unknown, whole_number
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.model.model import Model, restricted
 from protovar_jax.spec import schema
 from protovar_jax.spec.spec import build_spec
-from protovar_jax.spec.stated_model import build_volatility
+from protovar_jax.spec.stated_model import build_prior, build_volatility
 from protovar_jax.tables.cells import naming
 
-_MODEL = {"binary": bool, "censored": bool, "volatility": (str, dict), "prior": dict, "lags": int}
+_MODEL = {
+    "binary": bool,
+    "censored": bool,
+    "volatility": (str, dict),
+    "prior": (str, dict),
+    "lags": int,
+}
 _DESIGN = ("start", "end", "step", "floor", "vintages", "benchmark", "spread", "scored")
 
 
@@ -80,7 +86,7 @@ def read_grid(path: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Gri
             cells.append(Cell(name, arguments | shared))
         if section.get("benchmark") not in (None, *(known := [cell.name for cell in cells])):
             raise unknown("benchmark", section["benchmark"], known)
-        scored = section.get("scored") or [
+        scored = list(names_of(section.get("scored"))) or [
             name for name in names if name not in spec.model.exogenous
         ]
         for name in (*scored, *filter(None, [section.get("spread")])):
@@ -101,20 +107,20 @@ def _combinations(
     for model_name, entry in models.items():
         options = schema.checked(model_name, entry, _MODEL)
         stated = options.get("volatility", document["model"].get("volatility", "outliers"))
-        prior = schema.checked(f"the prior of {model_name}", options.get("prior", {}), schema.PRIOR)
-        for name in prior.get("random_walk", ()):
+        prior = build_prior(f"the prior of {model_name}", options.get("prior", {}), full.prior)
+        for name in prior.random_walk:
             series_position(name, names)
         model = dataclasses.replace(
             full,
             lags=options.get("lags", full.lags),
             censored=full.censored if options.get("censored", True) else {},
             volatility=build_volatility(stated, document["model"]),
-            prior=dataclasses.replace(full.prior, **prior),
+            prior=prior,
         )
         for set_name, members in sets.items():
-            if not isinstance(members, list) or not members:
+            if not isinstance(members, list | str) or not members:
                 raise ValueError(f"The set {set_name} is {members!r}. Give a list of series.")
-            chosen = {series_position(member, names) for member in members}
+            chosen = {series_position(member, names) for member in names_of(members)}
             dropped = () if options.get("binary", True) else full.binary
             series = [name for i, name in enumerate(names) if i in chosen and name not in dropped]
             yield f"{model_name}/{set_name}", restricted(model, series), series
@@ -131,7 +137,7 @@ def _calendar(section: Mapping[str, Any], names: list[str]) -> Calendar:
         base.lags | section.get("lags", {}),
         base.announcements | section.get("announcements", {}),
         section.get("delay", base.delay),
-        known_ahead=section.get("known_ahead", ()),
+        known_ahead=names_of(section.get("known_ahead")),
     )
     for name in (*calendar.lags, *calendar.announcements, *calendar.known_ahead):
         series_position(name, names)

@@ -34,6 +34,10 @@ SERIES = {
     "episodes": list,
     "known_until": _DATE,
     "transform": (str, int),
+    "measured": (str, int),
+    "label": str,
+    "unit": str,
+    "shown": str,
 }
 OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
 VOLATILITY: dict[str, dict[str, Any]] = {
@@ -44,7 +48,7 @@ VOLATILITY: dict[str, dict[str, Any]] = {
 PRIOR = (
     dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
     | dict.fromkeys(("cross_variable", "lag_decay"), _NUMBER)
-    | {"shrinkage": str, "covariance_scale": str, "random_walk": list}
+    | {"shrinkage": str, "covariance_scale": str, "random_walk": (list, str), "preset": str}
 )
 _SECTIONS: dict[str, Any] = {
     "data": {
@@ -55,21 +59,22 @@ _SECTIONS: dict[str, Any] = {
         "all_series": bool,
     }
     | READING,
-    "model": {"lags": int, "volatility": (str, dict), "outliers": dict, "prior": dict},
+    "model": {"lags": int, "volatility": (str, dict), "outliers": dict, "prior": (str, dict)},
     "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
-    | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str),
+    | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str)
+    | {"until": str, "max_minutes": _NUMBER},
     "forecast": {"horizon": int, "future": (str, dict)},
     "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
     | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
     | dict.fromkeys(("vintages", "benchmark", "spread", "latent_sampler", "covariance_step"), str)
-    | {"start": _DATE, "end": _DATE, "warm_start": bool, "floor": bool, "scored": list},
+    | {"start": _DATE, "end": _DATE, "warm_start": bool, "floor": bool, "scored": (list, str)},
     "calendar": {
         "preset": str,
         "recession": str,
         "lags": dict,
         "announcements": dict,
         "delay": int,
-        "known_ahead": list,
+        "known_ahead": (list, str),
     },
 }
 # The keys of these sections are the user's own names.
@@ -93,6 +98,8 @@ def read_document(path: Path) -> dict[str, dict[str, Any]]:
     sections = {
         name: checked(f"[{name}]", document.get(name, {}), keys) for name, keys in _SECTIONS.items()
     }
+    if isinstance(preset := sections["model"].get("prior"), str):
+        sections["model"]["prior"] = {"preset": preset}
     for name, entry in document.get("series", {}).items():
         checked(name, entry, SERIES)
     return sections | {name: document.get(name, {}) for name in _NAMED}

@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from protovar_jax.alerts import unknown
-from protovar_jax.datasets.paper_sets import PAPER_TRANSFORMS
+from protovar_jax.datasets.table_one import PAPER_MEASURES
 from protovar_jax.model import links, transforms
 from protovar_jax.model.kinds import KINDS
+from protovar_jax.model.measures import Measure
 from protovar_jax.model.model import Model
-from protovar_jax.spec import schema
+from protovar_jax.spec import formulas, schema
 from protovar_jax.spec.stated_futures import read_future
+from protovar_jax.spec.stated_measures import build_measure
 from protovar_jax.spec.stated_model import build_model
 from protovar_jax.tables.cells import naming
 from protovar_jax.tables.options import ReadOptions
@@ -108,19 +110,24 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     if end < start:
         raise ValueError(f"The sample's start, {start}, is after its end, {end}. Swap them.")
     columns, origins = {}, {}
+    measured: dict[str, Measure] = {}
+    lost = {
+        name: transforms.TRANSFORMS[each["transform"]].differences for name, each in entries.items()
+    }
     for name, entry in entries.items():
-        rows = raw.loc[start - transforms.PERIODS_LOST[entry["transform"]] : end]
-        series, source = sources.series(name, entry, rows)
-        series = transforms.transformed(name, series, entry["transform"]).loc[start:]
+        original, source = sources.series(name, entry, raw.loc[start - lost[name] : end])
+        series = transforms.transformed(name, original, entry["transform"]).loc[start:]
         known_until = _period("known_until", entry.get("known_until", end), raw.index)
         columns[name] = series.where(series.index <= known_until)
         origins[name] = (source, entry["transform"])
+        measure = build_measure(name, entry, rule, original.loc[start:known_until])
+        measured |= {name: measure} if measure.to_dict().keys() - {"strict"} else {}
     table = pd.DataFrame(columns)
     if "start" not in data:
-        table = table.iloc[max(transforms.PERIODS_LOST[each] for _, each in origins.values()) :]
+        table = table.iloc[max(lost.values()) :]
     if table.empty:
         raise ValueError("The transforms leave no rows. Use a longer sample.")
-    model = build_model(document["model"], entries)
+    model = build_model(document["model"], entries, measured)
     horizon = document["forecast"].get("horizon")
     future = read_future(document["forecast"].get("future", {}), folder, model)
     return Spec(model, table, document["fit"], horizon, future, list(files), origins)
@@ -168,7 +175,7 @@ class _Sources:
             return self.raw[name].iloc[:0]
 
         if "formula" in entry:
-            transforms.evaluate(entry["formula"], column)
+            formulas.evaluate(entry["formula"], column)
         elif "column" in entry:
             column(entry["column"])
 
@@ -182,7 +189,7 @@ class _Sources:
     ) -> tuple[pd.Series, str]:
         """The series before its transform, and its source in words."""
         if "formula" in entry:
-            return transforms.evaluate(entry["formula"], rows.__getitem__), entry["formula"]
+            return formulas.evaluate(entry["formula"], rows.__getitem__), entry["formula"]
         if "episodes" in entry:
             episodes = [_episode(name, pair, rows.index) for pair in entry["episodes"]]
             return transforms.from_episodes(episodes, rows.index), f"{len(episodes)} episodes"
@@ -211,20 +218,35 @@ def _completed(name: str, entry: dict[str, Any], rule: str, sources: _Sources) -
             "have them. Only a binary or exogenous series has episodes, an ordinal one levels, and a "
             "count a scale."
         )
-    if "transform" in entry or rule == "none" or kind in _DISCRETE or "episodes" in entry:
-        transform = entry.get("transform", "level")
-    else:
-        known = sources.codes if rule == "fred-md" else PAPER_TRANSFORMS
+    return entry | {"kind": kind} | _transform(name, entry | {"kind": kind}, rule, sources)
+
+
+def _transform(name: str, entry: dict[str, Any], rule: str, sources: _Sources) -> dict[str, Any]:
+    """The transform to apply, and as "measured" the one that the table will hold, if it is known."""
+    transform = entry.get("transform")
+    if "measured" in entry:
+        if transforms.transform_name(transform or "level") != "level":
+            raise ValueError(
+                f"Series {name!r} has both transform and measured. Keep transform to have it "
+                "applied, or measured if the file holds the series already transformed."
+            )
+        return {"transform": "level"}
+    ruled = rule != "none" and entry["kind"] not in _DISCRETE and "episodes" not in entry
+    if transform is None and ruled:
+        paper = {series: measure.transform for series, measure in PAPER_MEASURES.items()}
+        known = sources.codes if rule == "fred-md" else paper
         column = entry.get("column", name)
         if "column" in entry:
             sources.owners(column)
-        transform = known.get(column) or known.get(name) or "level" * ("formula" in entry)
-        if not transform:
+        transform = known.get(column) or known.get(name)
+        if not transform and "formula" not in entry:
             raise ValueError(
                 f"transforms = {rule!r} has none for series {name!r}. Give it a transform of its "
                 "own, such as transform = 'level'."
             )
-    return entry | {"kind": kind, "transform": transforms.transform_name(transform)}
+    if transform is None:
+        return {"transform": "level"}
+    return dict.fromkeys(("transform", "measured"), transforms.transform_name(transform))
 
 
 def _period(what: str, date: Any, index: pd.PeriodIndex, within: bool = False) -> pd.Period:

@@ -7,11 +7,16 @@ from typing import Any
 from protovar_jax.alerts import unknown
 from protovar_jax.gibbs import Outliers, Prior, StochasticVolatility
 from protovar_jax.gibbs.volatility import Volatility
-from protovar_jax.model.model import VOLATILITIES, Model
+from protovar_jax.model.measures import Measure
+from protovar_jax.model.model import VOLATILITIES, Model, named_prior
 from protovar_jax.spec import schema
 
 
-def build_model(section: Mapping[str, Any], entries: Mapping[str, dict[str, Any]]) -> Model:
+def build_model(
+    section: Mapping[str, Any],
+    entries: Mapping[str, dict[str, Any]],
+    measured: Mapping[str, Measure],
+) -> Model:
     """From the section [model], and the entries of [series] with their kinds filled in."""
 
     def of(kind: str) -> dict[str, dict[str, Any]]:
@@ -29,11 +34,20 @@ def build_model(section: Mapping[str, Any], entries: Mapping[str, dict[str, Any]
             name: (each.get("lower"), each.get("upper")) for name, each in of("censored").items()
         },
         volatility=volatility,
-        prior=Prior(**schema.checked("[model.prior]", section.get("prior", {}), schema.PRIOR)),
+        prior=build_prior("[model.prior]", section.get("prior", {}), Prior()),
         count={name: entry.get("scale", "log") for name, entry in of("count").items()},
         ordinal={name: entry.get("levels") for name, entry in of("ordinal").items()},
         exogenous=list(of("exogenous")),
+        measured=measured,
     )
+
+
+def build_prior(where: str, stated: str | Mapping[str, Any], base: Prior) -> Prior:
+    """From a preset's name, or a table of options that change its preset, or else ``base``."""
+    if isinstance(stated, str):
+        return named_prior(stated)
+    options = schema.checked(where, stated, schema.PRIOR)
+    return dataclasses.replace(named_prior(options.pop("preset", base)), **options)
 
 
 def build_volatility(stated: str | Mapping[str, Any], section: Mapping[str, Any]) -> Volatility:
