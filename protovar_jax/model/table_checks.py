@@ -15,7 +15,9 @@ from protovar_jax.model import links
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.censored import check_dates
 from protovar_jax.model.kinds.ordinal import Levels, Ordinal, find_levels, numbered
+from protovar_jax.model.measures import check_measured
 from protovar_jax.model.model import Model, linked_series, probit_series
+from protovar_jax.model.prior_weight import warn_of_prior_weight
 
 
 def with_levels(model: Model, data: pd.DataFrame) -> Model:
@@ -30,6 +32,7 @@ def with_levels(model: Model, data: pd.DataFrame) -> Model:
 def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     """A copy of the data as floats on a regular index, or an error that says what to mend."""
     table = float_table(model, data)
+    check_measured(model.measured, list(table))
     check_contents(model, table)
     check_break(model, table.index, len(table))
     check_bounds(model, table.index)
@@ -44,6 +47,7 @@ def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
                 stacklevel=3,
             )
     _warn_of_identities(table.drop(columns=list(probit_series(model))))
+    warn_of_prior_weight(model, table)
     return table
 
 
