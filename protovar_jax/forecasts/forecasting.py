@@ -2,7 +2,8 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,14 @@ from jaxtyping import Float
 from protovar_jax.alerts import DataWarning, NumericalWarning, series_position, whole_number
 from protovar_jax.dates.frequencies import extended, label
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts import dynamics
+from protovar_jax.forecasts import dynamics, expressing
 from protovar_jax.forecasts.futures import Exogenous, future_exogenous, future_links
-from protovar_jax.forecasts.scenarios.latent_scale import on_latent_scale, stated_conditions
+from protovar_jax.forecasts.scenarios.conversion import table_conditions
+from protovar_jax.forecasts.scenarios.latent_scale import on_latent_scale
 from protovar_jax.forecasts.scenarios.linear_system import build_system
 from protovar_jax.forecasts.scenarios.sampler import Distance, ScenarioSampler
 from protovar_jax.forecasts.scenarios.scenario import Scenario
+from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.links import Links
 from protovar_jax.model.model import linked_series, probit_series
@@ -27,6 +30,8 @@ from protovar_jax.posterior.summaries import sample_array, tidy_summary
 from protovar_jax.runtime import require_memory
 
 _DEFAULT_HORIZON = 24
+# In standard deviations. The Federal Reserve's severely adverse scenarios stay well within it.
+_SUSPECT = 30
 
 
 class Paths(NamedTuple):
@@ -65,6 +70,25 @@ class Forecast:
         latent, rows = self.latent(name), len(self.posterior.data) + np.arange(len(self.time))
         return latent.copy(data=self._links[str(name)].observe(latent.to_numpy(), rows))
 
+    def express(
+        self, name: str, form: str = "level", *, per: str | None = None, history: int | None = None
+    ) -> xr.DataArray:
+        """A series in other units, draw by draw, over the sample and the forecast.
+
+        Args:
+            form: ``"level"`` undoes the transform that ``Model(measured=...)`` declares.
+                ``"annualised"`` is growth over the period before at a compound annual rate, and
+                ``"year_on_year"`` over a year before, both in percent. ``"data"`` converts nothing.
+            per: ``"Q"`` or ``"Y"`` gives whole quarters or years: the average level, or its growth.
+            history: how many periods of the sample to keep. By default, all that have the figure.
+
+        Returns:
+            (chain, draw, time). Its attributes ``long_name`` and ``units`` caption it, and
+            ``history`` counts its periods that lie within the sample.
+        """
+        future = self.draws(name).to_numpy()
+        return expressing.express(self.posterior, str(name), future, form, per, history)
+
     def probability(self, name: str) -> xr.DataArray:
         """The probability that a binary series is one, as (chain, draw, time).
 
@@ -82,18 +106,32 @@ class Forecast:
         """The factor on Σ in each future period, as (chain, draw, time)."""
         return sample_array(self._paths.scales.copy(), "outlier_scale", time=self.time)
 
-    def summary(self) -> pd.DataFrame:
-        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and date."""
-        model = self.posterior.model
-        return tidy_summary(
-            [
-                ("observed", name, self.draws)
-                for name in self.posterior.series
-                if name not in model.binary
+    def summary(self, per: str | None = None) -> pd.DataFrame:
+        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and date.
+
+        A series whose transform is declared also has rows for its level and rates. ``per="Q"`` or
+        ``"Y"`` gives whole quarters or years, without probabilities and latent values.
+        """
+        model, captions = self.posterior.model, {}
+
+        def expressed(form: str, name: str) -> xr.DataArray:
+            draws = self.express(name, form, per=per, history=0)
+            captions[name, form] = draws.attrs["long_name"], draws.attrs["units"]
+            return draws
+
+        observed = partial(expressed, "data") if per else self.draws
+        parts: list[tuple[str, str, Callable[[str], xr.DataArray]]] = []
+        for name in self.posterior.series:
+            parts += [("observed", name, observed)] * (bool(per) or name not in model.binary)
+        if not per:
+            parts += [("probability", name, self.probability) for name in probit_series(model)]
+            parts += [("latent", name, self.latent) for name in linked_series(model)]
+        for name in self.posterior.series:
+            parts += [
+                (form, name, partial(expressed, form))
+                for form in forms_of(model, name, self.posterior.data.index)
             ]
-            + [("probability", name, self.probability) for name in probit_series(model)]
-            + [("latent", name, self.latent) for name in linked_series(model)]
-        )
+        return with_captions(tidy_summary(parts), model, captions)
 
     def __repr__(self) -> str:
         chains, draws = self.posterior.shape
@@ -178,7 +216,7 @@ def _prepare(
             "Scenario.read make one from a table or a file."
         )
     timeline = Timeline(posterior.data.index)
-    stated = stated_conditions(scenario, posterior.data, links, timeline, horizon)
+    stated = table_conditions(scenario, posterior.model, posterior.data, links, timeline, horizon)
     conditions, forced = on_latent_scale(stated, links, timeline)
     deviation = np.sqrt(np.diag(posterior.covariance.to_numpy().mean(axis=(0, 1))))
     deviations = dict(zip(posterior.series, deviation, strict=True))
@@ -229,6 +267,8 @@ def _warn(result: Forecast, forced: list[tuple[str, int]], refused: int) -> None
             NumericalWarning,
             stacklevel=3,
         )
+    if result.distance and result.distance.table["deviations"].abs().max() > _SUSPECT:
+        warnings.warn(f"{result.distance} Check its units.", DataWarning, stacklevel=3)
     for name, row in forced:
         draws = result.latent(name).to_numpy()[..., row - len(posterior.data)]
         floor, ceiling = result._links[name].limits(row)

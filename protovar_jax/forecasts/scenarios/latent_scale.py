@@ -2,55 +2,10 @@
 
 import math
 
-import pandas as pd
-
-from protovar_jax.alerts import series_position
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts.scenarios.scenario import Condition, OnLevels, Scenario
+from protovar_jax.forecasts.scenarios.conversion import Condition, OnLevels
 from protovar_jax.model.kinds.censored import Censored
 from protovar_jax.model.links import Links
-
-
-def stated_conditions(
-    scenario: Scenario, data: pd.DataFrame, links: Links, timeline: Timeline, horizon: int | None
-) -> list[Condition]:
-    """The conditions, checked, with the recorded part of each sum moved into its limits."""
-    conditions = []
-    for _, statement in scenario.statements:
-        for condition in statement(timeline, links):
-            name, terms, lower, upper = condition
-            terms = {cell: weight for cell, weight in terms.items() if weight}
-            for series, _ in terms:
-                if series in data and series not in links:
-                    raise ValueError(
-                        f"The condition on {name} is on an exogenous series. Give its future values "
-                        "to forecast instead, as exogenous=..."
-                    )
-                series_position(series, list(links))
-            _check_dates(name, [row for _, row in terms], timeline, horizon)
-            for (series, row), weight in list(terms.items()):
-                if row < timeline.sample and not math.isnan(known := data[series].iloc[row]):
-                    lower, upper = lower - weight * known, upper - weight * known
-                    del terms[series, row]
-            conditions.append(type(condition)(name, terms, lower, upper))
-    return conditions
-
-
-def _check_dates(name: str, rows: list[int], timeline: Timeline, horizon: int | None) -> None:
-    first = timeline.label(timeline.sample)
-    if max(rows, default=0) < timeline.sample:
-        raise ValueError(
-            f"The condition on {name} is outside the forecast horizon, which starts at {first}. A "
-            "value within the sample belongs in the data."
-        )
-    if min(rows) < 0:
-        raise ValueError(f"The condition on {name} reaches back before the sample. Drop it.")
-    if horizon is not None and max(rows) >= timeline.sample + horizon:
-        raise ValueError(
-            f"The condition on {name} is outside the forecast horizon, {first} to "
-            f"{timeline.label(timeline.sample + horizon - 1)}. Use a horizon of at least "
-            f"{max(rows) - timeline.sample + 1}, or drop it."
-        )
 
 
 def on_latent_scale(
@@ -121,6 +76,11 @@ def _simplified(condition: Condition, links: Links, sample: int) -> list[Conditi
         return {cell: ranges[cell][(weight > 0) == high] for cell, weight in terms.items()}
 
     least, most = (sum(terms[c] * v for c, v in extreme(high).items()) for high in (False, True))
+    if (upper < least - 1e-9 or lower > most + 1e-9) and all(links[s].discrete for s, _ in terms):
+        raise ValueError(
+            f"The condition on {name} asks for more than its series can take. Use a value from "
+            f"{least:g} to {most:g}, net of what is recorded."
+        )
     for high, reached in ((False, upper <= least + 1e-12), (True, lower >= most - 1e-12)):
         if reached and all(row >= sample for _, row in terms):
             return [

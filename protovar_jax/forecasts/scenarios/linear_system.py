@@ -6,11 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.optimize import linprog
 
-from protovar_jax.forecasts.scenarios.scenario import Condition
+from protovar_jax.forecasts.scenarios.conversion import Condition
 
 # In innovation standard deviations. A range thinner than this is crossed too often to bounce in.
 _THIN = 0.01
 _TOLERANCE = 1e-7
+# Beyond this many, float64 no longer tells a value from its neighbours' innovations.
+_LARGEST = 1e11
 
 
 class System(NamedTuple):
@@ -45,6 +47,12 @@ def build_system(
     rows /= units[:, None]
     lower, upper = np.array([(c.lower, c.upper) for c in conditions]).T / units
     names = [condition.name for condition in conditions]
+
+    for i in np.flatnonzero((lower > _LARGEST) | (upper < -_LARGEST)):
+        raise ValueError(
+            f"The condition on {names[i]} is over {_LARGEST:g} standard deviations in size. Check "
+            "its units."
+        )
 
     stated = (rows, lower, upper, np.zeros(len(rows)))
     if _roomiest(*stated) is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from protovar_jax.alerts import unknown
+from protovar_jax.alerts import names_of, unknown
 from protovar_jax.dates.frequencies import label
 from protovar_jax.tables.options import ReadOptions
 from protovar_jax.tables.series_file import read_rows
@@ -17,7 +17,7 @@ from protovar_jax.tables.text_files import decode
 Call = tuple[str, tuple[Any, ...]]
 
 _BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate", "at_level")
-_SECTIONS = (*_BY_SERIES, "at_bound", "spread", "combination")
+_SECTIONS = (*_BY_SERIES, "at_bound", "spread", "combination", "stated_in", "with_past")
 # Dates that need no translating: ISO days and months, quarters, years, rows, and ranges of them.
 _DATE = r"(\d{4}(-\d\d(-\d\d)?|[ -]?Q[1-4])|\d{1,4})"
 _AS_WRITTEN = re.compile(rf"{_DATE}|(?!\d+:\d\d?$){_DATE} ?: ?{_DATE}")
@@ -31,31 +31,29 @@ def from_file(path: Path, options: ReadOptions) -> Iterator[Call]:
 
 def from_frame(frame: pd.DataFrame) -> Iterator[Call]:
     for heading, column in frame.items():
-        sided = re.fullmatch(r"(.+)\.(lower|upper)", str(heading))
-        for date, cell in column.dropna().items():
-            value: Any = _number(heading, date, cell)
-            if sided:
-                value = (value, None) if sided[2] == "lower" else (None, value)
-            yield "average", (sided[1] if sided else str(heading), {date: value})
+        values = _numbers(heading, column)
+        if sided := re.fullmatch(r"(.+)\.(lower|upper)", str(heading)):
+            pairs = [(x, None) if sided[2] == "lower" else (None, x) for x in values]
+            values = pd.Series(pairs, values.index, object)
+        yield "average", (sided[1] if sided else str(heading), values)
 
 
 def from_stress_test(
-    path: Path, columns: Mapping[str, str], options: ReadOptions
-) -> Iterator[Call]:
+    path: Path, columns: Any, options: ReadOptions
+) -> Iterator[tuple[str, str, str, pd.Series]]:
+    """Each heading, its series, the form of its values, and those values."""
     table = _read_conditions(path, options)
-    for heading, name in columns.items():
+    named = columns if isinstance(columns, Mapping) else {name: name for name in names_of(columns)}
+    for heading, name in named.items():
         if heading not in table:
             raise unknown(f"column of {path.name}", heading, table.columns)
-        if "(Level)" in heading:
-            raise ValueError(
-                f"{heading!r} is the level of an index, not a quarterly average or rate. State it "
-                "in your series' own terms, with Scenario.combination."
-            )
-        method = (
-            "annualised" if re.search("growth|inflation", heading, re.IGNORECASE) else "average"
-        )
-        cells = table[heading].dropna().items()
-        yield method, (name, {date: _number(heading, date, cell) for date, cell in cells})
+        form = "annualised" if re.search("growth|inflation", heading, re.IGNORECASE) else "level"
+        yield heading, str(name), form, _numbers(heading, table[heading])
+
+
+def _numbers(heading: object, column: pd.Series) -> pd.Series:
+    cells = column.dropna()
+    return pd.Series([_number(heading, *cell) for cell in cells.items()], cells.index, float)
 
 
 def _require(path: Path) -> None:
@@ -95,6 +93,9 @@ def _from_toml(path: Path) -> Iterator[Call]:
 
 
 def _section(section: str, body: Any) -> Iterator[Call]:
+    if section in ("stated_in", "with_past"):
+        yield section, (body,)
+        return
     if section == "combination":
         for entry in body:
             weights = {(series, date): float(weight) for series, date, weight in entry["terms"]}
@@ -108,6 +109,6 @@ def _section(section: str, body: Any) -> Iterator[Call]:
             yield section, (name, options["until"], options.get("side", "lower"))
         elif section in ("annualised", "year_on_year"):
             rates = {date: rate for date, rate in values.items() if date != "measured"}
-            yield section, (name, rates, values.get("measured", "growth"))
+            yield section, (name, rates, values.get("measured"))
         else:
             yield section, (name, values)

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from protovar_jax.forecasts import dynamics
 from protovar_jax.forecasts.scenarios import shock_chain
 from protovar_jax.forecasts.scenarios.linear_system import System
+from protovar_jax.forecasts.scenarios.reach import check_reach
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.links import Links
 from protovar_jax.posterior.posterior import Batch, Posterior
@@ -85,6 +86,10 @@ class ScenarioSampler:
             sweeps[0] += _BURN_IN
         responses = dynamics.whitened_responses(batch, list(self._involved), steps)
         limits = self._limits(batch)
+        if not self._seen:
+            check_reach(
+                system, np.asarray(self._target.weights), responses[0], sums[0], limits[:, 0]
+            )
         draws = shock_chain.Draw._make(
             (
                 sums,

@@ -6,61 +6,46 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import series_position, unknown
+from protovar_jax.alerts import unknown
+from protovar_jax.dates.frames import as_frame
 from protovar_jax.dates.frequencies import label
-from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts.scenarios import readers
-from protovar_jax.model.kinds.censored import Censored
-from protovar_jax.model.kinds.ordinal import Ordinal
-from protovar_jax.model.links import Links
+from protovar_jax.forecasts.scenarios import readers, statements
+from protovar_jax.forecasts.scenarios.statements import Entries, Range, Statement
+from protovar_jax.model.transforms import transform_name
 from protovar_jax.tables.options import ReadOptions
 
 Value = float | tuple[float | None, float | None]
-Range = tuple[float, float]
-Terms = dict[tuple[str, int], float]
-
-
-class Condition(NamedTuple):
-    """lower <= the weighted sum of recorded values <= upper. Terms are keyed by series and row."""
-
-    name: str
-    terms: Terms
-    lower: float
-    upper: float
-
-
-class OnLevels(Condition):
-    """One cell of an ordinal series. Its limits are the numbers of cut points."""
-
-
-Statement = Callable[[Timeline, Links], Iterator[Condition]]
+Name = str | int
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Scenario:
-    """A set of conditions on future values, in the data's units. Each method returns a new one.
+    """A set of conditions on future values. Each method returns a new one.
 
     A date is a period of the data, a longer period such as ``"2025Q1"`` or ``"2025"``, or a range
     such as ``"2024-03:2024-08"``. A value is a number, which is a hard condition, or
-    ``(lower, upper)`` with ``None`` for an open side, which is a soft one.
+    ``(lower, upper)`` with ``None`` for an open side, which is a soft one. For a transformed series,
+    ``stated_in`` says whether values are levels or in the units of the table.
     """
 
-    statements: tuple[tuple[str, Statement], ...] = ()
+    statements: tuple[Statement, ...] = ()
+    units: Mapping[str | None, str] = dataclasses.field(default_factory=dict, hash=False)
+    past: str = "refuse"
 
-    def fix(self, name: str, values: Mapping[Any, Value]) -> Self:
+    def fix(self, name: Name, values: Mapping[Any, Value]) -> Self:
         """Set a series in every period of each date.
 
         A binary series takes 0 or 1, and a count a whole number. A censored series at or beyond its
         bound is censored there.
         """
-        return self._add(str(name), values, partial(_each_period, {str(name): 1.0}))
+        return self._add(str(name), values, partial(statements.each_period, {str(name): 1.0}))
 
-    def between(self, name: str, ranges: Mapping[Any, tuple[float | None, float | None]]) -> Self:
+    def between(self, name: Name, ranges: Mapping[Any, tuple[float | None, float | None]]) -> Self:
         """Keep a series within ``(lower, upper)`` in every period of each date."""
         for date, pair in _items(name, ranges):
             if not isinstance(pair, tuple | list | np.ndarray):
@@ -69,65 +54,92 @@ class Scenario:
                 )
         return self.fix(name, ranges)
 
-    def at_bound(self, name: str, until: Any, side: str = "lower") -> Self:
+    def at_bound(self, name: Name, until: Any, side: str = "lower") -> Self:
         """Keep a censored series at its bound from the first forecast through ``until``."""
         if side not in ("lower", "upper"):
             raise unknown("side", side, ["lower", "upper"])
-        return self._with(
-            f"{name} at its {side} bound until {until}", partial(_at_bound, str(name), until, side)
-        )
+        rule = partial(statements.at_bound, str(name), until, side)
+        return self._with([f"{name} at its {side} bound until {until}"], [until], rule)
 
-    def at_level(self, name: str, levels: Mapping[Any, Any]) -> Self:
+    def at_level(self, name: Name, levels: Mapping[Any, Any]) -> Self:
         """Keep an ordinal series at a level, or within ``(lowest, highest)``, through each date."""
-        scenario = self
-        for date, level in _items(name, levels):
-            statement = partial(_at_level, str(name), date, level)
-            scenario = scenario._with(f"{name} at {label(date)}: {level}", statement)
-        return scenario
+        entries = _items(name, levels)
+        rule = partial(statements.at_level, str(name), entries)
+        return self._with(_lines(name, entries), [date for date, _ in entries], rule)
 
-    def average(self, name: str, values: Mapping[Any, Value]) -> Self:
+    def average(self, name: Name, values: Mapping[Any, Value]) -> Self:
         """Condition on the mean over each date, such as a quarter. Part of it may be history."""
-        return self._add(f"the average of {name}", values, partial(_average, str(name)))
+        return self._over_dates(name, values, None)
 
-    def annualised(self, name: str, rates: Mapping[Any, Value], measured: str = "growth") -> Self:
+    def annualised(
+        self, name: Name, rates: Mapping[Any, Value], measured: str | None = None
+    ) -> Self:
         """Condition on growth over the date before, in percent at a compound annual rate.
 
-        For a quarter of monthly data this compares the quarter's (geometric) average level with that
-        of the one before. ``measured`` says how the data hold the series: ``"growth"`` for 100 times
-        the log difference, or ``"log"`` for the logarithm of the level.
+        For a quarter of monthly data this compares the quarter's average level with that of the one
+        before; the average is geometric for a series in logs. ``measured`` is the series' transform,
+        for a model that does not declare it. Without either, ``"growth"`` is assumed, with a warning.
         """
-        rule = partial(_growth, str(name), _measure(measured), False)
-        return self._add(f"the annualised rate of {name}", rates, rule)
+        return self._over_dates(name, rates, "annualised", measured)
 
-    def year_on_year(self, name: str, rates: Mapping[Any, Value], measured: str = "growth") -> Self:
+    def year_on_year(
+        self, name: Name, rates: Mapping[Any, Value], measured: str | None = None
+    ) -> Self:
         """Condition on growth over the same date a year before, in percent. See ``annualised``."""
-        rule = partial(_growth, str(name), _measure(measured), True)
-        return self._add(f"the year-on-year rate of {name}", rates, rule)
+        return self._over_dates(name, rates, "year_on_year", measured)
 
-    def spread(self, first: str, second: str, values: Mapping[Any, Value]) -> Self:
+    def spread(self, first: Name, second: Name, values: Mapping[Any, Value]) -> Self:
         """Condition on ``first`` minus ``second`` in every period of each date."""
         if str(first) == str(second):
             raise ValueError(f"The spread of {first} over itself is zero. Name two series.")
-        rule = partial(_each_period, {str(first): 1.0, str(second): -1.0})
+        rule = partial(statements.each_period, {str(first): 1.0, str(second): -1.0})
         return self._add(f"{first} - {second}", values, rule)
 
-    def combination(self, weights: Mapping[tuple[str, Any], float], value: Value) -> Self:
+    def combination(self, weights: Mapping[tuple[Name, Any], float], value: Value) -> Self:
         """Condition on any weighted sum, with weights keyed by ``(series, date)``."""
         name = " ".join(f"{w:+g} {series}[{label(date)}]" for (series, date), w in weights.items())
         if not np.isfinite(list(weights.values())).all() or not any(weights.values()):
             raise ValueError(f"The combination {name!r} needs finite weights, not all zero.")
-        return self._with(name, partial(_combination, name, dict(weights), _range(name, value)))
+        by_series: dict[str, Entries] = {}
+        for (series, date), weight in weights.items():
+            by_series.setdefault(str(series), []).append((date, weight))
+        rule = partial(statements.combination, name, by_series, _range(name, value))
+        return self._with([name], [date for _, date in weights], rule)
 
-    def interpolate(self, name: str, anchors: Mapping[Any, Value]) -> Self:
+    def interpolate(self, name: Name, anchors: Mapping[Any, Value]) -> Self:
         """Join values or ranges by straight lines, each anchored at the end of its date.
 
         ``{"2023": 3.8, "2024": (4.0, 4.2)}`` gives a range for every month of 2024. An anchor in the
         sample only starts the line. Nothing is imposed before the first anchor.
         """
-        ranges = [
-            (date, _range(f"{name} at {label(date)}", v)) for date, v in _items(name, anchors)
-        ]
-        return self._with(f"{name} along {dict(anchors)}", partial(_interpolate, str(name), ranges))
+        return self._add(f"a line for {name}", anchors, partial(statements.interpolate, str(name)))
+
+    def stated_in(self, units: str | Mapping[Name, str]) -> Self:
+        """Say whether values are a series' ``"level"``, or are as the fitted ``"data"`` hold it.
+
+        One word serves all series, and a dict names each. It covers the whole scenario but for
+        rates and published tables. Without it, values are as in the data, unless they only make
+        sense as levels. A warning then says how they were read.
+        """
+        stated: dict[str | None, str] = (
+            {str(name): each for name, each in units.items()}
+            if isinstance(units, Mapping)
+            else {None: units}
+        )
+        for each in stated.values():
+            if each not in ("level", "data"):
+                raise unknown("units", str(each), ["level", "data"])
+        return dataclasses.replace(self, units={**self.units, **stated})
+
+    def with_past(self, treatment: str) -> Self:
+        """Say what to do with dates that the sample already covers, as in last year's stress test.
+
+        ``"skip"`` drops their conditions. ``"shift"`` moves the whole scenario, so that it starts
+        with the first whole quarter, or other date, after the sample. The default is ``"refuse"``.
+        """
+        if treatment not in (known := ("skip", "shift", "refuse")):
+            raise unknown("treatment of the past", str(treatment), known)
+        return dataclasses.replace(self, past=treatment)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> Self:
@@ -136,7 +148,7 @@ class Scenario:
         A column ``X`` fixes the series X, and ``X.lower`` and ``X.upper`` bound it. A row for a
         longer period than the data's is an average over it.
         """
-        return cls()._apply(readers.from_frame(frame))
+        return cls()._apply(readers.from_frame(as_frame(frame, "The scenario")))
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], **options: Any) -> Self:
@@ -148,14 +160,22 @@ class Scenario:
 
     @classmethod
     def from_stress_test(
-        cls, path: str | os.PathLike[str], columns: Mapping[str, str], **options: Any
+        cls,
+        path: str | os.PathLike[str],
+        columns: str | list[str] | Mapping[str, Name],
+        **options: Any,
     ) -> Self:
         """Conditions from a stress-test table of the Federal Reserve, as published.
 
-        ``columns`` maps its headings to series. Growth and inflation columns are annualised rates, of
-        series held as 100 times the log difference; the others are quarterly averages.
+        ``columns`` maps its headings to series, or lists headings that are the series' own names.
+        Growth and inflation columns are annualised rates, and the others quarterly averages of the
+        level. Each is converted by what the model says that its series measures.
         """
-        return cls()._apply(readers.from_stress_test(Path(path), columns, ReadOptions(**options)))
+        scenario = cls()
+        published = readers.from_stress_test(Path(path), columns, ReadOptions(**options))
+        for heading, name, form, values in published:
+            scenario = scenario._over_dates(name, values, form, heading=heading)
+        return scenario
 
     def _apply(self, calls: Iterator[readers.Call]) -> Self:
         scenario = self
@@ -163,27 +183,45 @@ class Scenario:
             scenario = getattr(scenario, method)(*arguments)
         return scenario
 
-    def _with(self, description: str, statement: Statement) -> Self:
-        return dataclasses.replace(self, statements=(*self.statements, (description, statement)))
+    def _with(self, lines: list[str], dates: list[Any], rule: Callable[..., Any]) -> Self:
+        return dataclasses.replace(
+            self, statements=(*self.statements, Statement(lines, dates, rule))
+        )
 
-    def _add(self, what: str, values: Mapping[Any, Value], rule: Callable[..., Any]) -> Self:
-        scenario = self
-        for date, value in _items(what, values):
-            limits = _range(f"{what} at {label(date)}", value)
-            scenario = scenario._with(
-                f"{what} at {label(date)}: {value}", partial(rule, what, date, limits)
-            )
-        return scenario
+    def _add(self, what: str, values: Any, rule: Callable[..., Any]) -> Self:
+        entries = _items(what, values)
+        ranges = [(date, _range(f"{what} at {label(date)}", value)) for date, value in entries]
+        dates = [date for date, _ in entries]
+        return self._with(_lines(what, entries), dates, partial(rule, what, ranges))
+
+    def _over_dates(
+        self,
+        name: Name,
+        values: Any,
+        form: str | None,
+        measured: str | None = None,
+        heading: str = "",
+    ) -> Self:
+        what = "average" if form in (None, "level") else f"{form} rate".replace("_", "-")
+        measured = None if measured is None else transform_name(measured)
+        rule = partial(
+            statements.over_date, str(name), form=form, measured=measured, heading=heading
+        )
+        return self._add(f"the {what} of {name}", values, rule)
 
     def __repr__(self) -> str:
-        lines = [description for description, _ in self.statements]
+        lines = [line for statement in self.statements for line in statement.lines]
         return "\n  ".join([f"Scenario of {len(lines)} statements", *lines])
 
 
-def _items(what: str, values: Any) -> list[tuple[Any, Any]]:
+def _items(what: Name, values: Any) -> Entries:
     if not hasattr(values, "items"):
         raise ValueError(f"{what}: give values by date, as in {{'2024-06': 5.0}}, not {values!r}.")
     return list(values.items())
+
+
+def _lines(what: Name, entries: Entries) -> list[str]:
+    return [f"{what} at {label(date)}: {value}" for date, value in entries]
 
 
 def _range(what: str, value: Any) -> Range:
@@ -201,126 +239,3 @@ def _range(what: str, value: Any) -> Range:
             "most upper and None for an open side."
         )
     return lower, upper
-
-
-def _measure(measured: str) -> str:
-    if measured not in ("growth", "log"):
-        raise unknown("value of measured", measured, ["growth", "log"])
-    return measured
-
-
-def _each_period(
-    weights: dict[str, float], what: str, date: Any, limits: Range, timeline: Timeline, _: Links
-) -> Iterator[Condition]:
-    for row in timeline.rows(date):
-        terms = {(name, row): weight for name, weight in weights.items()}
-        yield Condition(f"{what} at {timeline.label(row)}", terms, *limits)
-
-
-def _at_bound(
-    name: str, until: Any, side: str, timeline: Timeline, links: Links
-) -> Iterator[Condition]:
-    series_position(name, list(links))
-    last = timeline.rows(until)[-1]
-    for row in range(min(timeline.sample, last), last + 1):
-        bound = float(links[name].limits(row)[side == "upper"])
-        if math.isinf(bound) or not isinstance(links[name], Censored):
-            raise ValueError(
-                f"The model gives {name!r} no {side} bound at {timeline.label(row)}. Use fix to hold "
-                "it at a value."
-            )
-        yield Condition(
-            f"{name} at its bound at {timeline.label(row)}", {(name, row): 1}, bound, bound
-        )
-
-
-def _at_level(
-    name: str, date: Any, level: Any, timeline: Timeline, links: Links
-) -> Iterator[Condition]:
-    series_position(name, list(links))
-    if not isinstance(link := links[name], Ordinal):
-        raise ValueError(
-            f"Series {name!r} is not ordinal, so it has no levels. Use fix or between."
-        )
-    ends = list(level) if isinstance(level, tuple | list) else [level, level]
-    positions = [
-        open_end if end is None else link.position(end)
-        for end, open_end in zip(ends, (0, len(link.levels) - 1), strict=False)
-    ]
-    if len(ends) != 2 or positions[0] > positions[1]:
-        raise ValueError(
-            f"{name} at {label(date)} is {level!r}. Use a level, or (lowest, highest)."
-        )
-    for row in timeline.rows(date):
-        yield OnLevels(
-            f"{name} at {timeline.label(row)}", {(name, row): 1}, *link.between(*positions)
-        )
-
-
-def _average(
-    name: str, what: str, date: Any, limits: Range, timeline: Timeline, _: Links
-) -> Iterator[Condition]:
-    rows = timeline.rows(date)
-    what = what if len(rows) > 1 else name
-    yield Condition(
-        f"{what} at {label(date)}", {(name, row): 1 / len(rows) for row in rows}, *limits
-    )
-
-
-def _growth(
-    name: str,
-    measured: str,
-    yearly: bool,
-    what: str,
-    date: Any,
-    limits: Range,
-    timeline: Timeline,
-    _: Links,
-) -> Iterator[Condition]:
-    rows = timeline.rows(date)
-    gap = max(1, round(timeline.per_year)) if yearly else len(rows)
-    terms: Terms = {}
-    for row in rows:
-        change = (
-            {row: 100, row - gap: -100}
-            if measured == "log"
-            else dict.fromkeys(range(row - gap + 1, row + 1), 1)
-        )
-        for when, weight in change.items():
-            terms[name, when] = terms.get((name, when), 0) + weight * timeline.per_year / gap / len(
-                rows
-            )
-    if limits[1] <= -100:
-        raise ValueError(f"{what} at {label(date)} is {limits[1]:g}%. A rate must be above -100%.")
-    lower, upper = (100 * math.log1p(rate / 100) if rate > -100 else -math.inf for rate in limits)
-    yield Condition(f"{what} at {label(date)}", terms, lower, upper)
-
-
-def _combination(
-    name: str, weights: dict[tuple[str, Any], float], limits: Range, timeline: Timeline, _: Links
-) -> Iterator[Condition]:
-    terms: Terms = {}
-    for (series, date), weight in weights.items():
-        for row in timeline.rows(date):
-            terms[str(series), row] = terms.get((str(series), row), 0) + weight
-    yield Condition(name, terms, *limits)
-
-
-def _interpolate(
-    name: str, anchors: list[tuple[Any, Range]], timeline: Timeline, _: Links
-) -> Iterator[Condition]:
-    points = sorted((timeline.rows(date)[-1], limits) for date, limits in anchors)
-    for i, (row, limits) in enumerate(points):
-        previous, before = points[max(i - 1, 0)]
-        for between in range(max(previous + 1, timeline.sample), row):
-            share = (between - previous) / (row - previous)
-            # Written so that an open side stays open all the way to its neighbours.
-            lower, upper = (
-                a if a == b else (1 - share) * a + share * b
-                for a, b in zip(before, limits, strict=True)
-            )
-            yield Condition(
-                f"{name} at {timeline.label(between)}", {(name, between): 1}, lower, upper
-            )
-        if row >= timeline.sample or i == len(points) - 1:
-            yield Condition(f"{name} at {timeline.label(row)}", {(name, row): 1}, *limits)

@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import protovar_jax as pv
 from protovar_jax.dates.timeline import Timeline
+from protovar_jax.forecasts.scenarios.conversion import table_conditions
 from protovar_jax.model import links
 from tests.support import MODEL, simulated_table
 
@@ -11,8 +14,11 @@ MONTHS = pd.period_range("2020-01", "2024-12", freq="M")
 
 
 def conditions(scenario):
-    built = links.build(MODEL, simulated_table()[0])
-    stated = [c for _, rule in scenario.statements for c in rule(Timeline(MONTHS), built)]
+    """Those on a sample of zeros, where no recorded value moves a limit."""
+    table = pd.DataFrame(0.0, MONTHS, list(simulated_table()[0]))
+    built = links.build(MODEL, table)
+    with warnings.catch_warnings(action="ignore", category=pv.DataWarning):
+        stated = table_conditions(scenario, MODEL, table, built, Timeline(MONTHS), None)
     return sorted((sorted(c.terms.items()), c.lower, c.upper) for c in stated)
 
 
@@ -64,9 +70,9 @@ def test_a_log_level_gets_the_same_rate_as_its_growth():
     values = {"log": level, "growth": np.r_[np.nan, 100 * np.diff(level)]}
     sums = []
     for measured, series in values.items():
-        [(terms, _, _)] = conditions(pv.Scenario().year_on_year("X", {"2025Q3": 2}, measured))
+        [(terms, _, _)] = conditions(pv.Scenario().year_on_year("JOBS", {"2026Q3": 2}, measured))
         sums.append(sum(weight * series[row] for (_, row), weight in terms))
-    assert sums == pytest.approx([100 * (level[66:69] - level[54:57]).mean()] * 2)
+    assert sums == pytest.approx([100 * (level[78:81] - level[66:69]).mean()] * 2)
 
 
 @pytest.mark.parametrize(
@@ -101,10 +107,10 @@ def test_stress_test_table_as_published(publishers):
     mapping = {"Unemployment rate": "JOBS", "CPI inflation rate": "GROWTH"}
     stated = conditions(pv.Scenario.from_stress_test(path, mapping))
     assert len(stated) == 26
-    terms, lower, upper = stated[0]
-    assert [row for (_, row), _ in terms] == [58, 59, 60, 61, 62]
+    terms, lower, upper = stated[1]
+    assert [row for (_, row), _ in terms] == [61, 62, 63, 64, 65]
     assert [weight for _, weight in terms] == pytest.approx([4 / 3, 8 / 3, 4, 8 / 3, 4 / 3])
-    assert lower == upper == pytest.approx(100 * np.log(1.02))
+    assert lower == upper == pytest.approx(100 * np.log(1.015))
     assert stated[13] == ([(("JOBS", row), 1 / 3) for row in (60, 61, 62)], 5.6, 5.6)
     with pytest.raises(ValueError, match="Did you mean 'Unemployment rate'"):
         pv.Scenario.from_stress_test(path, {"Unemployment": "JOBS"})

@@ -1,0 +1,147 @@
+"""What each method of a ``Scenario`` says, once its dates are rows."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from protovar_jax.alerts import series_position
+from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import match_dates
+from protovar_jax.dates.timeline import Timeline
+from protovar_jax.model.kinds.censored import Censored
+from protovar_jax.model.kinds.ordinal import Ordinal
+from protovar_jax.model.links import Links
+
+Range = tuple[float, float]
+Terms = dict[tuple[str, int], float]
+Entries = list[tuple[Any, Any]]
+
+
+class Stated(NamedTuple):
+    """lower <= a weighted sum, or the growth of an average, <= upper. Terms are by series and row."""
+
+    name: str
+    terms: Terms
+    lower: float
+    upper: float
+    form: str | None = None
+    """A form of ``Measure.shown``; "cuts" for the numbers of cut points; None if it was not said."""
+    measured: str | None = None
+    """The series' transform, if the statement names it."""
+    heading: str = ""
+    """The column of a published table from which it comes."""
+
+
+class Setting(NamedTuple):
+    """The fit that a scenario meets, and by how many rows its dates are moved."""
+
+    timeline: Timeline
+    links: Links
+    shift: int = 0
+
+    def place(self, what: str, entries: Entries) -> Iterator[tuple[str, range, Any]]:
+        """Each date in words and as rows, with its value."""
+        for date, rows, value in match_dates(self.timeline, entries, what):
+            rows = rows or self.timeline.rows(date)
+            rows = range(rows.start + self.shift, rows.stop + self.shift)
+            ends = dict.fromkeys(self.timeline.label(row) for row in (rows[0], rows[-1]))
+            yield (
+                f"{':'.join(ends)} (for {label(date)})" if self.shift else label(date),
+                rows,
+                value,
+            )
+
+
+class Statement(NamedTuple):
+    lines: list[str]
+    dates: list[Any]
+    rule: Callable[[Setting], Iterator[Stated]]
+
+
+def shift_to_future(statements: Iterable[Statement], timeline: Timeline) -> int:
+    """The fewest rows that put every date after the sample. Quarters and years stay whole."""
+    spans = [(date, timeline.rows(date)) for each in statements for date in each.dates]
+    step = max((len(rows) for date, rows in spans if ":" not in str(date)), default=1)
+    passed = max((timeline.sample - rows.start for _, rows in spans), default=0)
+    return max(0, math.ceil(passed / step) * step)
+
+
+def each_period(
+    weights: dict[str, float], what: str, entries: Entries, setting: Setting
+) -> Iterator[Stated]:
+    for _, rows, limits in setting.place(what, entries):
+        for row in rows:
+            terms = {(name, row): weight for name, weight in weights.items()}
+            yield Stated(f"{what} at {setting.timeline.label(row)}", terms, *limits)
+
+
+def over_date(
+    name: str, what: str, entries: Entries, setting: Setting, **units: Any
+) -> Iterator[Stated]:
+    """The average over each date, or its growth."""
+    for date, rows, limits in setting.place(what, entries):
+        text = name if len(rows) == 1 and what.startswith("the average") else what
+        terms = {(name, row): 1 / len(rows) for row in rows}
+        yield Stated(f"{text} at {date}", terms, *limits, **units)
+
+
+def at_bound(name: str, until: Any, side: str, setting: Setting) -> Iterator[Stated]:
+    timeline, links, _ = setting
+    series_position(name, list(links))
+    [(_, rows, _)] = setting.place(name, [(until, side)])
+    for row in range(min(timeline.sample, rows[-1]), rows.stop):
+        bound = float(links[name].limits(row)[side == "upper"])
+        if math.isinf(bound) or not isinstance(links[name], Censored):
+            raise ValueError(
+                f"The model gives {name!r} no {side} bound at {timeline.label(row)}. Use fix to hold "
+                "it at a value."
+            )
+        what = f"{name} at its bound at {timeline.label(row)}"
+        yield Stated(what, {(name, row): 1}, bound, bound, "data")
+
+
+def at_level(name: str, entries: Entries, setting: Setting) -> Iterator[Stated]:
+    series_position(name, list(setting.links))
+    if not isinstance(link := setting.links[name], Ordinal):
+        raise ValueError(
+            f"Series {name!r} is not ordinal, so it has no levels. Use fix or between."
+        )
+    for date, rows, level in setting.place(name, entries):
+        ends = list(level) if isinstance(level, tuple | list) else [level, level]
+        positions = [
+            open_end if end is None else link.position(end)
+            for end, open_end in zip(ends, (0, len(link.levels) - 1), strict=False)
+        ]
+        if len(ends) != 2 or positions[0] > positions[1]:
+            raise ValueError(f"{name} at {date} is {level!r}. Use a level, or (lowest, highest).")
+        for row in rows:
+            what = f"{name} at {setting.timeline.label(row)}"
+            yield Stated(what, {(name, row): 1}, *link.between(*positions), "cuts")
+
+
+def combination(
+    what: str, weights: dict[str, Entries], limits: Range, setting: Setting
+) -> Iterator[Stated]:
+    terms: Terms = {}
+    for series, entries in weights.items():
+        for _, rows, weight in setting.place(f"the weights of {series}", entries):
+            for row in rows:
+                terms[series, row] = terms.get((series, row), 0) + weight
+    yield Stated(what, terms, *limits)
+
+
+def interpolate(name: str, _: str, anchors: Entries, setting: Setting) -> Iterator[Stated]:
+    timeline = setting.timeline
+    points = sorted((rows[-1], limits) for _, rows, limits in setting.place(name, anchors))
+    for i, (row, limits) in enumerate(points):
+        previous, before = points[max(i - 1, 0)]
+        for between in range(max(previous + 1, timeline.sample), row):
+            share = (between - previous) / (row - previous)
+            # Written so that an open side stays open all the way to its neighbours.
+            lower, upper = (
+                a if a == b else (1 - share) * a + share * b
+                for a, b in zip(before, limits, strict=True)
+            )
+            yield Stated(f"{name} at {timeline.label(between)}", {(name, between): 1}, lower, upper)
+        if row >= timeline.sample or i == len(points) - 1:
+            yield Stated(f"{name} at {timeline.label(row)}", {(name, row): 1}, *limits)

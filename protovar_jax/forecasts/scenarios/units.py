@@ -1,0 +1,188 @@
+"""Settle what each of a scenario's values measures, and say so wherever that is an assumption."""
+
+import dataclasses
+import itertools
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from protovar_jax.alerts import DataWarning, series_position
+from protovar_jax.forecasts.scenarios.statements import Stated
+from protovar_jax.model.measures import RATES, Measure
+from protovar_jax.model.model import Model
+from protovar_jax.model.untransformed import Untransformed
+
+# A value is out of the ordinary at this multiple of what 95% of a series' deviations stay within.
+_EXTRAORDINARY = 3
+# A level in logs stays within this factor of the last one.
+_REACH = 3
+
+
+class Units:
+    """The series of one fit, as the statements of one scenario mean them."""
+
+    def __init__(self, model: Model, data: pd.DataFrame) -> None:
+        self._model, self._data = model, data
+        self._built: dict[tuple[str, str | None], Untransformed] = {}
+        self._rates: dict[tuple[str, str], bool] = {}
+
+    def series(self, name: str, stated: Stated) -> Untransformed:
+        """With the transform that the model, the statement or the assumption gives it."""
+        measure = self._measure(name)
+        transform = stated.measured or measure.transform
+        if measure.transform not in (None, "level", transform):
+            raise ValueError(
+                f"The condition on {stated.name} has measured={transform!r}, but the model declares "
+                f"{measure.transform!r}. Leave it out of the condition."
+            )
+        if transform is None:
+            transform = (
+                "growth" if stated.form in RATES and not self._is_column(stated) else "level"
+            )
+        return self._untransformed(name, transform)
+
+    def is_rate(self, series: Untransformed, stated: Stated) -> bool:
+        """Whether the series' level is itself the rate that a statement asks for."""
+        if not series.logged and self._is_column(stated):
+            return True
+        if (key := (series.name, str(stated.form))) not in self._rates:
+            self._rates[key] = series.is_rate(f"the {key[1].replace('_', '-')} rate")
+        return self._rates[key]
+
+    def in_levels(self, conditions: list[Stated], said: Mapping[str | None, str]) -> set[str]:
+        """The series whose values are levels, in the statements that do not say."""
+        for name in said.keys() - {None}:
+            series_position(name, list(self._data))
+        unsaid = [each for each in conditions if each.form is None]
+        chosen = set()
+        for name in dict.fromkeys(name for each in unsaid for name, _ in each.terms):
+            transform, units = self._measure(name).transform, said.get(name, said.get(None))
+            if transform is None and said.get(name) == "level":
+                _warn(f"The model does not say what {name} measures, so it is taken as a level.")
+            if transform in (None, "level") or units == "data":
+                continue
+            own = [each for each in unsaid if any(series == name for series, _ in each.terms)]
+            if units == "level" or self._only_as_levels(name, own):
+                chosen.add(name)
+        return chosen
+
+    def warn_of_assumptions(self, conditions: list[Stated]) -> None:
+        """Name the series whose transform decides a condition, and was not declared."""
+        assumed = {
+            name: "100 × its log difference" if each.form in RATES else "a level"
+            for each in conditions
+            for name, _ in each.terms
+            if each.form in (*RATES, "level")
+            and not (each.measured or self._measure(name).transform or self._is_column(each))
+        }
+        if assumed:
+            name, text = next(iter(assumed.items()))
+            _warn(
+                "The model does not say what these series measure, so the scenario takes "
+                f"{', and '.join(f'{name} as {text}' for name, text in assumed.items())}. Declare "
+                f"each, as in Model(measured={{{name!r}: "
+                f"'{'level' if text == 'a level' else 'growth'}'}}) or with --measured."
+            )
+
+    def rebased(self, conditions: list[Stated]) -> list[Stated]:
+        """A published index whose base is not the series' own enters by its growth."""
+        result: list[Stated] = []
+        for heading, group in itertools.groupby(conditions, lambda each: each.heading):
+            column = list(group)
+            result += self._index(heading, column) if "(Level)" in heading else column
+        return result
+
+    def _index(self, heading: str, column: list[Stated]) -> list[Stated]:
+        name = _subject(column[0])
+        if self._is_column(column[0]):
+            return column
+        if self._measure(name).transform is None:
+            raise ValueError(
+                f"{heading!r} is the level of an index, and the model does not say how it holds "
+                f"{name!r}. Declare that, as in Model(measured={{{name!r}: 'growth'}}) or with "
+                "--measured."
+            )
+        series = self.series(name, column[0])
+        known = series.known[np.isfinite(series.known)]
+        if series.base is None and known.min() / 2 <= column[0].lower <= known.max() * 2:
+            return column
+        _warn(
+            f"{heading!r} is not known to have the base of {name}, so only its growth from one "
+            "quarter to the next is imposed. The change into its first quarter is left free."
+        )
+        rates = []
+        for before, now in itertools.pairwise(column):
+            rate = 100 * ((now.lower / before.lower) ** (series.per_year / len(now.terms)) - 1)
+            what = f"the growth of {now.name}"
+            rates.append(now._replace(name=what, lower=rate, upper=rate, form="annualised"))
+        return rates
+
+    def _only_as_levels(self, name: str, conditions: list[Stated]) -> bool:
+        """Whether values could be levels, and are far from anything usual in the table."""
+        measure, recorded = self._measure(name), self._data[name].dropna()
+        means = [
+            each
+            for each in conditions
+            if {series for series, _ in each.terms} == {name}
+            and math.isclose(sum(each.terms.values()), 1)
+        ]
+        limits = np.array([(each.lower, each.upper) for each in means])
+        values = limits[np.isfinite(limits)]
+        usual = np.quantile(np.abs(recorded - recorded.median()), 0.95)
+        far = (np.abs(values - recorded.median()) > _EXTRAORDINARY * usual).any()
+        held = f"The table holds {name} as {measure.transform!r}"
+        remedy = (
+            f"To settle it, add .stated_in({{{name!r}: 'level'}}) or 'data' to the scenario "
+            "(--stated-in)."
+        )
+        has_levels = measure.levels or measure.transform in ("log", "log100")
+        if not has_levels or (series := self._untransformed(name, None)).base is not None:
+            if far and (values > 0).all():
+                _warn(
+                    f"{held}, and the scenario's values are taken so, though they are large. {remedy}"
+                )
+            return False
+        known = series.known[np.isfinite(series.known)]
+        if series.logged:
+            could = (
+                len(values)
+                and (np.abs(np.log(np.fmax(values / known[-1], 1e-9))) < math.log(_REACH)).all()
+            )
+        else:
+            could = (
+                (values > known.min() - np.ptp(known) / 4) & (values < known.max() + np.ptp(known))
+            ).all()
+        if could:
+            reading = (
+                "look like levels, and are converted" if far else "are taken so, not as levels"
+            )
+            _warn(f"{held}. The scenario's values for it {reading}. {remedy}")
+        return bool(could and far)
+
+    def _measure(self, name: str) -> Measure:
+        return self._model.measured.get(name, Measure())
+
+    def _untransformed(self, name: str, transform: str | None) -> Untransformed:
+        measure = self._measure(name)
+        if (key := (name, transform or measure.transform)) not in self._built:
+            measure = dataclasses.replace(measure, transform=key[1])
+            self._built[key] = Untransformed(name, measure, self._data[name])
+        return self._built[key]
+
+    def _is_column(self, stated: Stated) -> bool:
+        """A series named after a published column is that column's own history."""
+        name = _subject(stated)
+        measure = self._measure(name)
+        names = (name, measure.label) if measure.transform is None else (name,)
+        return bool(stated.heading) and stated.heading.casefold() in map(str.casefold, names)
+
+
+def _subject(stated: Stated) -> str:
+    return next(iter(stated.terms))[0]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=5)
