@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,17 @@ import xarray as xr
 from jaxtyping import Float
 
 from protovar_jax.alerts import DataWarning, series_position, whole_number
+from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import values_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.fitting.variants import dated_volatility
 from protovar_jax.forecasts import dynamics
+from protovar_jax.model.expressing import table_caption, with_captions
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.ordinal import Ordinal
-from protovar_jax.model.model import linked_series
+from protovar_jax.model.measures import change_in
+from protovar_jax.model.model import Model, linked_series
 from protovar_jax.posterior.posterior import Batch, Posterior, batches, links_of, thinned
 from protovar_jax.posterior.summaries import sample_array, tidy_summary
 from protovar_jax.runtime import in_threads, require_memory
@@ -104,7 +108,7 @@ class GeneralizedResponses:
             "time": self.posterior.data.index[rows].rename("time"),
             "horizon": np.arange(self.horizon + 1),
         }
-        return xr.DataArray(np.concatenate(medians), coords, tuple(coords), name=str(name))
+        return dated(xr.DataArray(np.concatenate(medians), coords, tuple(coords), name=str(name)))
 
     def peak(self, name: Name) -> xr.DataArray:
         """The response at every date, at the horizon where its median is largest in size.
@@ -145,7 +149,10 @@ class GeneralizedResponses:
     def summary(self) -> pd.DataFrame:
         """A tidy table of the average partial effects on the series that are not continuous."""
         names = linked_series(self.posterior.model) or self.posterior.series
-        return tidy_summary(("average partial effect", name, self.average) for name in names)
+        quantity = "average partial effect"
+        table = tidy_summary((quantity, name, self.average) for name in names)
+        captions = {(name, quantity): effect_caption(self.posterior.model, name) for name in names}
+        return with_captions(table, self.posterior.model, captions)
 
     def __repr__(self) -> str:
         return (
@@ -165,13 +172,19 @@ class GeneralizedResponses:
         timeline = Timeline(self.posterior.data.index)
         if dates is None:
             return np.arange(self._first, timeline.sample)
-        if isinstance(dates, pd.Series) and dates.dtype == bool:
-            flagged = dates.reindex(self.time, fill_value=False).to_numpy()
-            rows = self._first + np.flatnonzero(flagged)
-        else:
-            several = isinstance(dates, Sequence | pd.Index | np.ndarray) and not isinstance(
-                dates, str
+        several = np.iterable(dates) and not isinstance(dates, str)
+        if several and pd.api.types.infer_dtype(dates) == "boolean":
+            flags = (
+                dates.astype(float) if isinstance(dates, pd.Series) else np.asarray(dates, float)
             )
+            if not isinstance(dates, pd.Series) and len(flags) != timeline.sample:
+                raise ValueError(
+                    f"There are {len(flags)} flags for the {timeline.sample} rows of the data. Give "
+                    "one for each row, or a boolean Series by date."
+                )
+            flagged = values_by_row(timeline, flags, "the choice of dates", range(timeline.sample))
+            rows = self._first + np.flatnonzero(flagged[self._first :] == 1)
+        else:
             rows = np.unique(
                 [row for date in (dates if several else [dates]) for row in timeline.rows(date)]
             )
@@ -283,6 +296,15 @@ class GeneralizedResponses:
         size = int(np.clip(_BATCH_CELLS // chunk[0, 0].size, 1, 50))
         in_threads(fill, batches(self._used, slice(first, rows[-1] + 1), size))
         return chunk, wild.mean(axis=(0, 1))
+
+
+def effect_caption(model: Model, name: Name) -> tuple[str, str]:
+    """The label and the unit of a generalized response."""
+    series = str(name[0] if isinstance(name, tuple) else name)
+    text, unit = table_caption(model, series)
+    if isinstance(name, tuple) or series in model.binary:
+        return text, "change in probability"
+    return text, change_in(unit)
 
 
 def _effect(

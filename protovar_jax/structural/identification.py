@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from protovar_jax.alerts import DataWarning, series_position, whole_number
+from protovar_jax.alerts import DataWarning, names_of, series_position, whole_number
+from protovar_jax.dates.frames import from_arrow
+from protovar_jax.dates.matching import values_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts import dynamics
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
@@ -60,7 +62,11 @@ class Recursive(Shock):
         return str(self.shock)
 
     def impacts(self, posterior: Posterior, rng: np.random.Generator) -> Impacts:
-        names, order = posterior.series, list(self.order)
+        names, several = (
+            posterior.series,
+            np.iterable(self.order) and not isinstance(self.order, str),
+        )
+        order = [x if x is ... else str(x) for x in (self.order if several else [self.order])]
         columns = [series_position(name, names) for name in order if name is not ...]
         if repeated := [name for name in order if order.count(name) > 1]:
             raise ValueError(f"The order names {repeated[0]!r} twice. Name each series once.")
@@ -157,9 +163,7 @@ class SignRestrictions(Shock):
 
 def _cells(restriction: Horizons, names: list[str]) -> set[tuple[int, int]]:
     if not isinstance(restriction, Mapping):
-        restriction = dict.fromkeys(
-            [restriction] if isinstance(restriction, str) else restriction, 0
-        )
+        restriction = dict.fromkeys(names_of(restriction), 0)
     return {
         (whole_number(f"The horizon of {name}", horizon, 0), series_position(name, names))
         for name, horizons in restriction.items()
@@ -222,21 +226,22 @@ class Instrument(Shock):
         return result
 
     def _aligned(self, posterior: Posterior) -> np.ndarray:
-        if not isinstance(self.instrument, pd.Series):
-            raise TypeError("The instrument must be a pandas Series, indexed by date.")
-        timeline = Timeline(posterior.data.index)
-        proxy = np.full(timeline.sample, np.nan)
-        for date, value in self.instrument.dropna().items():
-            rows = timeline.overlap(date)
-            if not rows or rows[0] >= timeline.sample:
-                continue
-            if len(rows) > 1 or not np.isnan(proxy[rows[0]]) or not math.isfinite(value):
-                raise ValueError(
-                    f"The instrument at {date} is not one finite value for one period of the data. "
-                    "Convert it to the data's frequency first."
+        given, timeline = from_arrow(self.instrument), Timeline(posterior.data.index)
+        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+            given = given.iloc[:, 0]
+        if not isinstance(given, pd.Series | Mapping):
+            if np.ndim(given) != 1:
+                raise TypeError(
+                    "The instrument must be one series, such as a pandas Series by date."
                 )
-            proxy[rows[0]] = value
-        return proxy
+            if len(given) != timeline.sample:
+                raise ValueError(
+                    f"The instrument has {len(given)} values, and the data have {timeline.sample} "
+                    "rows. Give one for each row, with NaN where it is missing, or give them by date."
+                )
+        return values_by_row(
+            timeline, given, "the instrument", range(timeline.sample), spread=False
+        )
 
 
 def _project(

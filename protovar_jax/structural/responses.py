@@ -1,18 +1,21 @@
 """Linear impulse responses, and decompositions of variance and history."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import series_position, whole_number
+from protovar_jax.alerts import names_of, series_position, whole_number
 from protovar_jax.forecasts import dynamics
+from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.posterior.posterior import Posterior, batches
 from protovar_jax.posterior.summaries import sample_array, tidy_summary
 from protovar_jax.runtime import require_memory
+from protovar_jax.structural import expressing
 from protovar_jax.structural.identification import Shock, identify, unit_impact
 
 
@@ -45,12 +48,48 @@ class Responses:
         values = values.cumsum(axis=-1) if str(name) in self.cumulated else values.copy()
         return sample_array(values, str(name), horizon=np.arange(values.shape[-1]))
 
+    def express(self, name: str, form: str = "level", *, per: str | None = None) -> xr.DataArray:
+        """The response of a series' level or rate, whether or not it is among ``cumulated``.
+
+        The arguments are those of ``Forecast.express``. A series in logs responds in percent, which
+        is 100 times the change in its logarithm, and a rate in percentage points. With ``per``,
+        horizons count quarters or years from the shock.
+
+        Returns:
+            (chain, draw, horizon), with the label and the unit as ``long_name`` and ``units``.
+        """
+        values = self._values[..., series_position(name, self.posterior.series)]
+        return expressing.express(self.posterior, str(name), values, form, per)
+
     def summary(self) -> pd.DataFrame:
-        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and horizon."""
-        return tidy_summary(
-            ("cumulated" if name in self.cumulated else "response", name, self.latent)
-            for name in self.posterior.series
-        )
+        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and horizon.
+
+        A series whose transform is declared also has rows for its level and rates.
+        """
+        model, names, captions = self.posterior.model, self.posterior.series, {}
+
+        def expressed(form: str, name: str) -> xr.DataArray:
+            draws = self.express(name, form)
+            captions[name, form] = draws.attrs["long_name"], draws.attrs["units"]
+            return draws
+
+        parts: list[tuple[str, str, Callable[[str], xr.DataArray]]] = []
+        for name in names:
+            quantity, own = (
+                "cumulated" if name in self.cumulated else "response",
+                self.express(name, "data"),
+            )
+            unit = ", ".join(
+                filter(None, [own.attrs["units"], "summed" * (name in self.cumulated)])
+            )
+            captions[name, quantity] = own.attrs["long_name"], unit
+            parts.append((quantity, name, self.latent))
+        for name in names:
+            parts += [
+                (form, name, partial(expressed, form))
+                for form in forms_of(model, name, self.posterior.data.index, response=True)
+            ]
+        return with_captions(tidy_summary(parts), model, captions)
 
     def __repr__(self) -> str:
         _, _, steps, n = self._values.shape
@@ -74,7 +113,7 @@ def impulse_responses(
         seed: for the identifications that draw at random.
     """
     horizon = _check_horizon(posterior, horizon)
-    cumulated = (cumulate,) if isinstance(cumulate, str) else tuple(map(str, cumulate))
+    cumulated = names_of(cumulate)
     for name in cumulated:
         series_position(name, posterior.series)
     impacts = identify(posterior, shock, seed, size)
