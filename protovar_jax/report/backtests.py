@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from protovar_jax.alerts import names_of, series_position
 from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.model.model import linked_series
@@ -20,7 +21,7 @@ def write_backtest_report(
     path: str | os.PathLike[str],
     results: Backtest | Mapping[str, Backtest],
     *,
-    series: Sequence[str] = (),
+    series: str | Sequence[str] = (),
     note: str = "",
     overwrite: bool = False,
 ) -> None:
@@ -34,7 +35,9 @@ def write_backtest_report(
     present = dict.fromkeys(
         [*binary, *linked, *(name for each in results.values() for name in each.outcomes)]
     )
-    sections = []
+    series, sections = names_of(series), []
+    for name in series:
+        series_position(name, list(present))
     for name in [name for name in present if not series or name in series][:_MOST_SERIES]:
         score = "auc" if name in binary else "crps"
         having = {

@@ -8,24 +8,32 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from protovar_jax.dates.frequencies import extended, timestamps
+from protovar_jax.model.model import Model
 from protovar_jax.posterior.posterior import Posterior
 from protovar_jax.posterior.summaries import summarise
 
 BLUE, RED, DARK, GREY = "#1f5fa8", "#c0392b", "#222222", "#888888"
 
 
-def axes(ax: Axes | None, title: str) -> Axes:
+def axes(ax: Axes | None, title: str, unit: str = "") -> Axes:
     """The caller's axes or new ones, with a title that is never read as mathematics."""
     if ax is None:
         import matplotlib.pyplot as plt
 
         _, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
+    ax.set_ylabel(unit, fontsize=9, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="#e8e8e8", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.margins(x=0)
     return ax
+
+
+def titled(model: Model, name: str, text: str | None = None) -> str:
+    """A series' name, with its label if it has one."""
+    measure = model.measured.get(name)
+    return f"{name}: {text or measure.label}" if measure and measure.label else name
 
 
 def positions(index: pd.Index) -> np.ndarray:

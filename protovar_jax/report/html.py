@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,21 +9,16 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.model import links
+from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series
 from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble
-from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import plots
+from protovar_jax.report.headlines import headlines
 from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
 from protovar_jax.structural.generalized import GeneralizedResponses
 from protovar_jax.structural.responses import Responses
 
 _LEAD_IN = 24
-
-
-class Headline(NamedTuple):
-    value: str
-    what: str
-    band: str
 
 
 def write_report(
@@ -56,9 +50,7 @@ def write_report(
         span=f"{label(index[0])} to {label(index[-1])}",
         note=note,
         posterior=posterior,
-        headlines=_headlines(
-            posterior, scenario or forecast, "under the scenario" * bool(scenario)
-        ),
+        headlines=headlines(posterior, scenario or forecast, "under the scenario" * bool(scenario)),
         forecasts=_forecast_pictures(scenario or forecast, forecast if scenario else None),
         distance=scenario and scenario.distance,
         latents=_latent_pictures(posterior),
@@ -77,44 +69,6 @@ def write_report(
         settings_in_words=_settings(posterior),
         series=_describe(posterior),
     )
-
-
-def _headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
-    def headline(draws: Any, what: str, percent: bool) -> Headline:
-        row = summarise(draws).iloc[0]
-        show = "{:.0%}".format if percent else "{:.3g}".format
-        band = (
-            f"90% band {show(row['q05'])} to {show(row['q95'])}"
-            if row["q05"] < row["q95"]
-            else "as recorded"
-        )
-        return Headline(show(row["mean" if percent else "median"]), what, band)
-
-    last, headlines = label(posterior.data.index[-1]), []
-    for name in posterior.model.binary:
-        headlines.append(
-            headline(posterior.probability(name)[..., -1], f"Probability of {name} in {last}", True)
-        )
-        if forecast:
-            step = min(12, len(forecast.time)) - 1
-            what = f"Probability of {name} in {label(forecast.time[step])} {condition}"
-            headlines.append(headline(forecast.probability(name)[..., step], what, True))
-    for name in posterior.model.ordinal if forecast else ():
-        assert forecast
-        step = min(12, len(forecast.time)) - 1
-        chances = forecast.probability(name)[:, :, step].mean(["chain", "draw"]).to_series()
-        what = f"Likeliest level of {name} in {label(forecast.time[step])} {condition}"
-        headlines.append(Headline(str(chances.idxmax()), what, f"probability {chances.max():.0%}"))
-    for name in list(posterior.model.censored)[:1]:
-        draws = posterior.latent(name)
-        headlines.append(headline(draws[..., -1], f"Shadow {name} in {last}", False))
-        median = np.median(draws, axis=(0, 1))
-        beyond = np.abs(median - links_of(posterior)[name].observe(median, np.arange(len(median))))
-        if beyond.any():
-            when = label(posterior.data.index[beyond.argmax()])
-            what = f"Shadow {name} furthest beyond its bound, in {when}"
-            headlines.append(headline(draws[..., beyond.argmax()], what, False))
-    return headlines
 
 
 def _forecast_pictures(
@@ -182,15 +136,20 @@ def _settings(posterior: Posterior) -> str:
     return f"{', '.join(parts)}, and {model.volatility.describe(medians)}."
 
 
-def _describe(posterior: Posterior) -> list[tuple[str, str, int, int]]:
-    """Each series' name and kind, and how many of its values are missing or censored."""
-    data = posterior.data
+def _describe(posterior: Posterior) -> list[tuple[str, str, str, int, int]]:
+    """Each series' name, meaning and kind, and how many of its values are missing or censored."""
+    data, model = posterior.data, posterior.model
+
+    def meaning(name: str) -> str:
+        return ", ".join(text for text in table_caption(model, name) if text not in ("", name))
+
     return [
         (
             name,
+            meaning(name),
             link.describe(),
             int(data[name].isna().sum()),
             links.count_censored(link, data[name]),
         )
         for name, link in links_of(posterior).items()
-    ] + [(name, "exogenous", 0, 0) for name in posterior.model.exogenous]
+    ] + [(name, meaning(name), "exogenous", 0, 0) for name in model.exogenous]

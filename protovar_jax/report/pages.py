@@ -26,7 +26,8 @@ def picture(
     ax = plot(*arguments, ax=figure.subplots(), **options)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return Picture(base64.b64encode(buffer.getvalue()).decode(), ax.get_title("left"))
+    description = ", ".join(filter(None, [ax.get_title("left"), ax.get_ylabel()]))
+    return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
 
 
 def write_page(path: Path, overwrite: bool, template: str, **values: Any) -> None:

@@ -18,12 +18,13 @@ from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.forecasts.forecasting import Forecast
+from protovar_jax.model.expressing import forms_of, shown_form, table_caption
 from protovar_jax.model.model import linked_series
 from protovar_jax.posterior.posterior import Posterior, links_of
 from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
-from protovar_jax.structural.generalized import GeneralizedResponses, Name
+from protovar_jax.structural.generalized import GeneralizedResponses, Name, effect_caption
 from protovar_jax.structural.responses import Responses
 
 __all__ = [
@@ -51,9 +52,14 @@ _SCORES = {
 
 def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | None = None) -> Axes:
     """A series' latent path, such as the business-cycle indicator or a shadow rate."""
+    name = str(name)
     first = 0 if start is None else Timeline(posterior.data.index).rows(start)[0]
     draws, model = posterior.latent(name)[..., first:], posterior.model
-    ax = drawing.axes(ax, f"{name}: {'shadow' if name in model.censored else 'latent'} value")
+    ax = drawing.axes(
+        ax,
+        f"{name}: {'shadow' if name in model.censored else 'latent'} value",
+        _latent_unit(posterior, name),
+    )
     table = summarise(draws)
     drawing.bands(ax, table, BLUE, None, "median")
     if name in model.binary:
@@ -70,7 +76,7 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
 
 def probability(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """A binary or ordinal series over the sample: as recorded, and its probability where it is missing."""
-    ax = drawing.axes(ax, f"{name}: probability")
+    ax = drawing.axes(ax, f"{name}: probability", "probability")
     chances = posterior.probability(name)
     if "level" in chances.dims:
         return drawing.stacked_levels(ax, chances)
@@ -99,6 +105,8 @@ def forecast(
     baseline: Forecast | None = None,
     history: int = 48,
     latent: bool = False,
+    form: str | None = None,
+    per: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A fan chart after the last ``history`` periods, of the probability for a binary series.
@@ -108,28 +116,36 @@ def forecast(
     Args:
         baseline: a forecast to compare with, such as the unconditional one.
         latent: show the value before the link.
+        form, per: as for ``Forecast.express``. The default form is that of the series' ``Measure``.
     """
-    posterior = result.posterior
+    posterior, name = result.posterior, str(name)
     if name in posterior.model.ordinal and not latent:
         recent = posterior.probability(name)[:, :, -max(history, 1) :]
-        ax = drawing.axes(ax, f"{name}: probability of each level")
+        ax = drawing.axes(ax, f"{name}: probability of each level", "probability")
         ax.axvline(drawing.positions(result.time)[0], color=DARK, linewidth=0.8, linestyle="--")
         return drawing.stacked_levels(ax, xr.concat([recent, result.probability(name)], "time"))
     binary = name in posterior.model.binary and not latent
-    method = "latent" if latent else "probability" if binary else "draws"
-    line = "mean" if binary else "median"
-    ax = drawing.axes(
-        ax, f"{name}: probability" if binary else f"{name}: latent value" if latent else name
-    )
-    past = getattr(posterior, method)(name)[..., -max(history, 1) :]
-    drawing.fan(ax, past, DARK, line=line)
-    for each, color, text in (
-        (baseline, BLUE, "unconditional"),
-        (result, RED if baseline else BLUE, "scenario"),
-    ):
-        if each is not None:
-            joined = xr.concat([past[..., -1:], getattr(each, method)(name)], "time")
-            drawing.fan(ax, joined, color, text, line)
+    line, shown = "mean" if binary else "median", [each for each in (baseline, result) if each]
+    if binary or latent:
+        method = "latent" if latent else "probability"
+        past = getattr(posterior, method)(name)[..., -max(history, 1) :]
+        futures = [
+            xr.concat([past[..., -1:], getattr(each, method)(name)], "time") for each in shown
+        ]
+        title = f"{name}: latent value" if latent else f"{name}: probability"
+        ax = drawing.axes(ax, title, _latent_unit(posterior, name) if latent else "probability")
+    else:
+        form = form or shown_form(posterior.model, name, posterior.data.index)
+        paths = [each.express(name, form, per=per, history=max(history, 1)) for each in shown]
+        known = paths[0].attrs["history"]
+        past, futures = paths[0][..., :known], [path[..., max(known - 1, 0) :] for path in paths]
+        title = drawing.titled(posterior.model, name, past.attrs["long_name"])
+        ax = drawing.axes(ax, title, past.attrs["units"])
+    if past.size:
+        drawing.fan(ax, past, DARK, line=line)
+    styles = [(BLUE, "unconditional"), (RED, "scenario")] if baseline else [(BLUE, "scenario")]
+    for future, (color, text) in zip(futures, styles, strict=True):
+        drawing.fan(ax, future, color, text, line)
     if baseline is not None:
         drawing.legend(ax)
     if binary:
@@ -137,19 +153,31 @@ def forecast(
     return _in_time(ax, posterior, name)
 
 
-def response(responses: Responses, name: str, *, ax: Axes | None = None) -> Axes:
-    """A linear impulse response."""
-    model = responses.posterior.model
-    note = ", latent" if name in linked_series(model) else ""
-    ax = drawing.axes(ax, name + note + (", cumulated" if name in responses.cumulated else ""))
-    drawing.fan(ax, responses.latent(name))
+def response(
+    responses: Responses, name: str, *, form: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A linear impulse response, in a ``form`` of ``Responses.express``.
+
+    By default it is that of the level where the series' transform is declared.
+    """
+    model, name = responses.posterior.model, str(name)
+    if form is None and "level" in forms_of(
+        model, name, responses.posterior.data.index, response=True
+    ):
+        form = model.measured[name].shown or "level"
+    draws = responses.express(name, form or "data")
+    title = drawing.titled(model, name, draws.attrs["long_name"])
+    title += ", latent" * (name in linked_series(model))
+    title += ", cumulated" * (form is None and name in responses.cumulated)
+    ax = drawing.axes(ax, title, draws.attrs["units"])
+    drawing.fan(ax, draws if form else responses.latent(name))
     return _by_horizon(ax)
 
 
 def variance_share(shares: xr.DataArray, name: str, *, ax: Axes | None = None) -> Axes:
     """One series' part of a ``variance_decomposition``."""
     column = series_position(name, list(shares.get_index("variable")))
-    ax = drawing.axes(ax, f"{name}: variance share of the {shares.name} shock")
+    ax = drawing.axes(ax, f"{name}: variance share of the {shares.name} shock", "share")
     drawing.fan(ax, shares.isel(variable=column))
     return _by_horizon(ax)
 
@@ -158,7 +186,9 @@ def historical_decomposition(
     posterior: Posterior, parts: xr.DataArray, component: str, *, ax: Axes | None = None
 ) -> Axes:
     """One component of a ``historical_decomposition``, against all shocks together."""
-    ax = drawing.axes(ax, f"{parts.name}: historical decomposition")
+    ax = drawing.axes(
+        ax, f"{parts.name}: historical decomposition", _latent_unit(posterior, str(parts.name))
+    )
     total = (
         parts.drop_sel(component="baseline")
         .sum("component", skipna=False)
@@ -171,7 +201,7 @@ def historical_decomposition(
         linewidth=0.7,
         label="all shocks",
     )
-    drawing.fan(ax, parts.sel(component=component), label=component)
+    drawing.fan(ax, parts.sel(component=str(component)), label=str(component))
     drawing.level(ax)
     drawing.legend(ax, ncols=2)
     return _in_time(ax, posterior)
@@ -181,7 +211,7 @@ def peak_responses(responses: GeneralizedResponses, name: Name, *, ax: Axes | No
     """The peak response to a shock at each date, with its 68% band, coloured by its horizon."""
     peak = responses.peak(name)
     table, x = summarise(peak), drawing.positions(responses.time)
-    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: peak response by date of the shock")
+    ax = _effect_axes(ax, responses, name, "peak response by date of the shock")
     ax.vlines(x, table["q16"], table["q84"], color="#b8c4d4", linewidth=0.6)
     dots = ax.scatter(x, table["median"], c=peak["horizon"], s=7, cmap="viridis", vmin=0, zorder=3)
     ax.figure.colorbar(dots, ax=ax, label="peak horizon", pad=0.01)
@@ -199,7 +229,7 @@ def responses_by_date(
 
     median = responses.median(name, dates)
     index = median.get_index("time")
-    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: median response at each date")
+    ax = _effect_axes(ax, responses, name, "median response at each date")
     paths = [np.column_stack([median["horizon"], row]) for row in median.to_numpy()]
     lines = LineCollection(
         paths, array=np.arange(len(index)), cmap="viridis", linewidths=0.6, alpha=0.7
@@ -221,7 +251,7 @@ def average_effects(
     ax: Axes | None = None,
 ) -> Axes:
     """Average partial effects over groups of dates, keyed by label. A group may be a single date."""
-    ax = drawing.axes(ax, f"{_effect_on(responses, name)}: average response")
+    ax = _effect_axes(ax, responses, name, "average response")
     colors = (BLUE, RED, "#2e8b57", "#b8860b", "#7b4fa3")
     for i, (text, dates) in enumerate((groups or {"all dates": None}).items()):
         drawing.fan(ax, responses.average(name, dates), colors[i % len(colors)], text)
@@ -239,6 +269,7 @@ def scores(
     ax: Axes | None = None,
 ) -> Axes:
     """A score by horizon for backtests keyed by label: by default the AUC if binary, or the CRPS."""
+    name = str(name)
     score = score or (
         "auc" if any(name in each.model.binary for each in results.values()) else "crps"
     )
@@ -259,6 +290,7 @@ def predicted_probability(
     result: Backtest, name: str, horizon: int, *, ax: Axes | None = None
 ) -> Axes:
     """A backtest's probabilities at one horizon, by the date of the target, against the outcomes."""
+    name = str(name)
     horizons, index = result.probability(name).columns, result.outcomes.index
     if horizon not in horizons:
         raise ValueError(f"horizon={horizon!r}: choose one from {horizons[0]} to {horizons[-1]}.")
@@ -266,7 +298,7 @@ def predicted_probability(
         {each: result.prediction(name, each)[horizon] for each in ("mean", *QUANTILES)}
     )
     rows = np.maximum(index.get_indexer(table.index) + horizon, 0)
-    ax = drawing.axes(ax, f"{name}: probability predicted at horizon {horizon}")
+    ax = drawing.axes(ax, f"{name}: probability predicted at horizon {horizon}", "probability")
     drawing.bands(ax, table.set_axis(extended(index, horizons[-1])[rows]), BLUE, None, "mean")
     ax.set_ylim(-0.02, 1.02)
     drawing.shade_ones(ax, result.outcomes[name])
@@ -274,14 +306,23 @@ def predicted_probability(
     return ax
 
 
-def _effect_on(responses: GeneralizedResponses, name: Name) -> str:
+def _effect_axes(ax: Axes | None, responses: GeneralizedResponses, name: Name, what: str) -> Axes:
+    model, subject = responses.posterior.model, str(name)
     if isinstance(name, tuple):
-        return f"Probability of {name[0]} at {name[1]}"
-    return f"Probability of {name}" if name in responses.posterior.model.binary else name
+        subject = f"Probability of {name[0]} at {name[1]}"
+    elif subject in model.binary:
+        subject = f"Probability of {name}"
+    return drawing.axes(ax, f"{subject}: {what}", effect_caption(model, name)[1])
+
+
+def _latent_unit(posterior: Posterior, name: str) -> str:
+    model = posterior.model
+    discrete = name in linked_series(model) and name not in model.censored
+    return "latent scale" if discrete else table_caption(model, name)[1]
 
 
 def _in_time(ax: Axes, posterior: Posterior, name: str | None = None) -> Axes:
-    drawing.shade(ax, posterior, name)
+    drawing.shade(ax, posterior, str(name))
     drawing.date_ticks(ax, posterior.data.index)
     return ax
 

@@ -59,7 +59,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(tmp_path):
         .reset_index(drop=True)
     )
     model = pv.Model(2, "REC", {names[1]: 0.25})
-    posterior = made_posterior(model, table, (TRUE_LAGS, TRUE_INTERCEPT), TRUE_COVARIANCE, draws=4)
+    posterior = made_posterior(model, table, (TRUE_LAGS, TRUE_INTERCEPT), TRUE_COVARIANCE, 0.1, 20)
     posterior.settings |= {"sampling_seconds": 1, "versions": {}}
     pv.write_report(tmp_path / "report.html", posterior, pv.forecast(posterior))
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -67,5 +67,6 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     assert "&lt;script&gt;&amp;" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     assert page.index("Not converged") < page.index("<img")
+    assert re.search(r"Monte Carlo error [\d.]+ points", page)
     with pytest.raises(FileExistsError):
         pv.write_report(tmp_path / "report.html", posterior)

@@ -1,0 +1,98 @@
+"""The few figures at the top of the report, each with its band and its Monte Carlo error."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from protovar_jax.dates.frequencies import label, periods_per_year
+from protovar_jax.forecasts.forecasting import Forecast
+from protovar_jax.model.expressing import table_caption
+from protovar_jax.posterior.estimators import monte_carlo_error
+from protovar_jax.posterior.posterior import Posterior, links_of
+
+
+class Headline(NamedTuple):
+    value: str
+    what: str
+    band: str
+    error: str
+
+
+def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
+    """Probabilities, the series whose measure says how to show them, and the first shadow value."""
+    model, last, found = posterior.model, label(posterior.data.index[-1]), []
+    step, ahead = 0, ""
+    if forecast:
+        year = max(1, round(periods_per_year(posterior.data.index)))
+        step = min(year, len(forecast.time)) - 1
+        ahead = f"in {label(forecast.time[step])} {condition}".strip()
+    for name in model.binary:
+        found.append(
+            _chance(posterior.probability(name)[..., -1], f"Probability of {name} in {last}")
+        )
+        if forecast:
+            found.append(
+                _chance(forecast.probability(name)[..., step], f"Probability of {name} {ahead}")
+            )
+    if forecast:
+        for name in model.ordinal:
+            chances = forecast.probability(name)[:, :, step]
+            level = chances.mean(["chain", "draw"]).to_series().idxmax()
+            chance = _chance(chances.sel(level=level), f"Likeliest level of {name} {ahead}")
+            found.append(chance._replace(value=str(level), band=f"probability {chance.value}"))
+        for name in posterior.series:
+            if name in model.measured and (form := model.measured[name].shown):
+                draws = forecast.express(name, form, history=0)
+                what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"]]))
+                found.append(_median(draws[..., step - len(forecast.time)], f"{what}, {ahead}"))
+    for name in list(model.censored)[:1]:
+        found += _shadows(posterior, name)
+    return found
+
+
+def _shadows(posterior: Posterior, name: str) -> list[Headline]:
+    draws, index = posterior.latent(name), posterior.data.index
+    unit = table_caption(posterior.model, name)[1]
+    what = f"Shadow {name}" + f" ({unit})" * bool(unit)
+    found = [_median(draws[..., -1], f"{what} in {label(index[-1])}")]
+    unknown = np.flatnonzero(draws.to_numpy()[0, 0] != posterior.data[name].to_numpy())
+    median = np.median(draws.to_numpy().reshape(-1, len(index))[:, unknown], axis=0)
+    beyond = np.abs(median - links_of(posterior)[name].observe(median, unknown))
+    if beyond.any():
+        row = unknown[beyond.argmax()]
+        found.append(
+            _median(draws[..., row], f"{what} furthest beyond its bound, in {label(index[row])}")
+        )
+    return found
+
+
+def _chance(draws: xr.DataArray, what: str) -> Headline:
+    error = _error(100 * monte_carlo_error(draws))
+    return Headline(
+        f"{float(draws.mean()):.0%}", what, _band(draws, ".0%"), error and f"{error} points"
+    )
+
+
+def _median(draws: xr.DataArray, what: str) -> Headline:
+    median = float(draws.median())
+    layout = ",.0f" if abs(median) >= 100 else ".3g"
+    return Headline(
+        format(median, layout), what, _band(draws, layout), _error(monte_carlo_error(draws, 0.5))
+    )
+
+
+def _band(draws: xr.DataArray, layout: str) -> str:
+    low, high = np.quantile(draws, [0.05, 0.95])
+    return (
+        "as recorded or stated"
+        if np.isclose(low, high, 1e-9, 0)
+        else f"90% band {low:{layout}} to {high:{layout}}"
+    )
+
+
+def _error(error: float) -> str:
+    """Nothing where all draws agree but for rounding, or are too few to tell."""
+    if not error > 1e-9:
+        return ""
+    return np.format_float_positional(error, 2, fractional=False, trim="-")
