@@ -2,13 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options, shocks
 from protovar_jax.cli.inputs import stated_future
+from protovar_jax.cli.measures import declared
 from protovar_jax.cli.options import Names, assignments, given, split_names
 from protovar_jax.cli.session import load_fit, running, write_tables
 
@@ -31,6 +32,21 @@ def forecast(
             help="Read --scenario as a Federal Reserve stress-test table, and use this column. Repeatable.",
         ),
     ] = None,
+    past: Annotated[
+        options.Text,
+        typer.Option(help="skip or shift, for a scenario whose first dates have passed."),
+    ] = None,
+    stated_in: Annotated[
+        Names,
+        typer.Option(
+            metavar="[NAME=]UNITS",
+            help="level or data: how the scenario gives a transformed series. Repeatable.",
+        ),
+    ] = None,
+    per: Annotated[
+        options.Text, typer.Option(help="Q or Y: also write a table of quarters or years.")
+    ] = None,
+    measured: options.Measured = None,
     future: options.Future = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
@@ -45,41 +61,65 @@ def forecast(
     files = (
         "forecast.csv",
         *("unconditional.csv", "conditions.csv") * bool(scenario),
+        *("forecast_by_period.csv",) * bool(per),
         "report.html",
     )
     with running(out, files, overwrite):
         columns = assignments("--stress-column", stress_column, str, "'Unemployment rate=UNRATE'")
-        if scenario is None:
-            if columns:
-                raise ValueError("--stress-column needs the table itself: add --scenario FILE.")
-            posterior = load_fit(saved)
-            result = pv.forecast(
-                posterior, horizon, **stated_future(future, posterior.model), seed=seed
+        if scenario is None and (columns or past or stated_in):
+            raise ValueError(
+                "--stress-column, --past and --stated-in need the table itself: add --scenario FILE."
             )
-            write_tables(out, {"forecast.csv": result.summary()})
-            pv.write_report(out / "report.html", result.posterior, result, overwrite=True)
-            return
         reading = given(context, options.READING)
         conditions = (
-            pv.Scenario.from_stress_test(scenario, columns, **reading)
-            if columns
-            else pv.Scenario.read(scenario, **reading)
+            _scenario(scenario, columns, reading, past, stated_in or []) if scenario else None
         )
-        posterior = load_fit(saved)
+        posterior = _declared_fit(saved, measured)
         ahead = stated_future(future, posterior.model)
         result = pv.forecast(posterior, horizon, scenario=conditions, **ahead, seed=seed)
+        tables = {"forecast.csv": result.summary()}
+        tables |= {"forecast_by_period.csv": result.summary(per)} if per else {}
+        if scenario is None:
+            write_tables(out, tables)
+            pv.write_report(out / "report.html", posterior, result, overwrite=True)
+            return
         if result.distance is None:
             raise ValueError(
                 f"{scenario} restricts nothing. Add a condition, or leave out --scenario."
             )
         free = pv.forecast(posterior, len(result.time), **ahead, seed=seed)
-        tables = (result.summary(), free.summary(), result.distance.table.reset_index())
-        write_tables(out, dict(zip(files, tables, strict=False)))
-        note = f"Scenario: {scenario.name}."
+        tables["unconditional.csv"] = free.summary()
+        tables["conditions.csv"] = result.distance.table.reset_index()
+        write_tables(out, tables)
+        treated = {
+            "skip": ", without the dates that have passed",
+            "shift": ", shifted to start now",
+        }
+        note = f"Scenario: {scenario.name}{treated.get(str(past), '')}."
         pv.write_report(
             out / "report.html", posterior, free, scenario=result, note=note, overwrite=True
         )
         typer.echo(result.distance)
+
+
+def _scenario(
+    path: Path, columns: dict[str, str], reading: dict[str, Any], past: str | None, units: list[str]
+) -> "pv.Scenario":
+    scenario = (
+        pv.Scenario.from_stress_test(path, columns, **reading)
+        if columns
+        else pv.Scenario.read(path, **reading)
+    )
+    for each in units:
+        name, _, unit = each.rpartition("=")
+        scenario = scenario.stated_in({name: unit} if name else unit)
+    return scenario.with_past(past) if past else scenario
+
+
+def _declared_fit(saved: Path, measured: list[str] | None) -> "pv.Posterior":
+    posterior = load_fit(saved)
+    posterior.model = declared(posterior.model, list(posterior.data), measured)
+    return posterior
 
 
 def irf(
@@ -120,6 +160,7 @@ def irf(
             show_default=f"as leaves {_GENERALIZED_DRAWS:,} or more",
         ),
     ] = None,
+    measured: options.Measured = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     encoding: options.Encoding = None,
@@ -140,7 +181,7 @@ def irf(
     with running(out, files, overwrite):
         proxy = instrument and shocks.read_instrument(instrument, given(context, options.READING))
         chosen = shocks.from_options(shock, split_names(order), proxy, impact, restrict)
-        posterior = load_fit(saved)
+        posterior = _declared_fit(saved, measured)
         summed = split_names(cumulate)
         responses = pv.impulse_responses(
             posterior, chosen, horizon, size=size, cumulate=summed, seed=seed

@@ -18,7 +18,7 @@ _FIT_FILES = ("posterior.nc", *_SUMMARIES)
 _SCHEDULE = ("draws", "warmup", "thin", "chains", "seed")
 _DEMO_NOTE = (
     "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08, and the NBER's recession dates "
-    "(NBERREC). Rates are in percent, and the other series in monthly percent growth."
+    "(NBERREC)."
 )
 
 
@@ -35,9 +35,10 @@ def demo(
 ) -> None:
     """Fit recessions, the funds rate with its lower bound, and four other US series, offline."""
     with running(out, _FIT_FILES, overwrite):
-        model = pv.Model(lags=6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25})
         # With manufacturing and trade sales the posterior has a second mode, which needs a long run.
         data = pv.datasets.us_macro("core").drop(columns="CMRMTSPLx")
+        measured = pv.datasets.us_measures(data)
+        model = pv.Model(6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25}, measured=measured)
         schedule = given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
         _summarise(out, _saved(out, sample, overwrite), 24, {}, _DEMO_NOTE)
@@ -60,6 +61,8 @@ def fit(
     lags: options.Lags = None,
     volatility: options.Volatility = None,
     shrinkage: options.Shrinkage = None,
+    prior: options.PriorPreset = None,
+    measured: options.Measured = None,
     horizon: Annotated[
         options.Count, typer.Option(min=1, help="Periods ahead.", show_default="24")
     ] = None,
@@ -169,9 +172,11 @@ def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) ->
 def _summarise(
     out: Path, posterior: "pv.Posterior", horizon: int, ahead: dict[str, Any], note: str
 ) -> None:
+    from protovar_jax.model.expressing import with_captions
+
     result = pv.forecast(posterior, horizon, **ahead, seed=posterior.settings["seed"])
     tables = (
-        posterior.latent_summary(),
+        with_captions(posterior.latent_summary(), posterior.model),
         result.summary(),
         posterior.summary(),
         posterior.convergence.table.reset_index(),

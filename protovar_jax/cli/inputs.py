@@ -7,6 +7,7 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options
+from protovar_jax.cli.measures import with_measures
 from protovar_jax.cli.options import assignments, given, split_names
 from protovar_jax.cli.session import plain_errors
 from protovar_jax.model.kinds import KINDS
@@ -28,6 +29,8 @@ def check(
     lags: options.Lags = None,
     volatility: options.Volatility = None,
     shrinkage: options.Shrinkage = None,
+    prior: options.PriorPreset = None,
+    measured: options.Measured = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     date_format: options.DateFormat = None,
@@ -74,6 +77,10 @@ def download(
 
 def stated_spec(context: typer.Context) -> "pv.Spec":
     """The spec that a command's options amount to. They override those of a spec file."""
+    return with_measures(_spec_of_files(context), context.params.get("measured"))
+
+
+def _spec_of_files(context: typer.Context) -> "pv.Spec":
     from protovar_jax.spec.schema import read_document
     from protovar_jax.spec.spec import build_spec
     from protovar_jax.tables.cells import naming
@@ -85,6 +92,7 @@ def stated_spec(context: typer.Context) -> "pv.Spec":
     data = given(context, ("start", "end", "transforms", *options.READING))
     model = given(context, ("lags", "volatility"))
     prior = given(context, ("shrinkage",))
+    prior |= {"preset": preset} if (preset := context.params.get("prior")) else {}
     if "spec" in stated:
         if len(stated) > 1:
             raise ValueError("A spec states the files, series and kinds. Put the others in it.")

@@ -53,6 +53,7 @@ def decomposition_tables(
 ) -> dict[str, Any]:
     import pandas as pd
 
+    from protovar_jax.model.expressing import with_captions
     from protovar_jax.posterior.summaries import summarise
 
     shares = pv.variance_decomposition(posterior, shock, horizon, seed=seed)
@@ -66,5 +67,6 @@ def decomposition_tables(
             name: summarise(pv.historical_decomposition(posterior, shock, name, seed=seed))
             for name in history
         }
-        tables["history.csv"] = pd.concat(parts, names=["series"]).reset_index()
+        table = pd.concat(parts, names=["series"]).reset_index().assign(quantity="latent")
+        tables["history.csv"] = with_captions(table, posterior.model).drop(columns="quantity")
     return tables

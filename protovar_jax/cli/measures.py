@@ -1,0 +1,27 @@
+"""The option --measured, on top of a spec or a saved fit."""
+
+import dataclasses
+
+import protovar_jax as pv
+from protovar_jax.cli.options import assignments
+
+
+def with_measures(spec: "pv.Spec", values: list[str] | None) -> "pv.Spec":
+    return dataclasses.replace(spec, model=declared(spec.model, list(spec.data), values))
+
+
+def declared(model: "pv.Model", names: list[str], values: list[str] | None) -> "pv.Model":
+    """The model with these transforms, for series that it takes as they stand."""
+    from protovar_jax.alerts import series_position
+
+    measured = dict(model.measured)
+    for name, transform in assignments("--measured", values, str, "CPI=growth").items():
+        series_position(name, names)
+        old = measured.get(name, pv.Measure())
+        measured[name] = dataclasses.replace(old, transform=transform)
+        if old.transform not in (None, "level", measured[name].transform):
+            raise ValueError(
+                f"--measured {name}={transform}: it is already declared as {old.transform!r}. Leave "
+                "the option out."
+            )
+    return dataclasses.replace(model, measured=measured)
