@@ -4,6 +4,7 @@ A column is read as a whole, since its other rows usually settle what one date l
 """
 
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -78,7 +79,7 @@ _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 _YEAR, _ANY_YEAR = r"(?P<y>[12]\d{3})", r"'?(?P<y>[12]\d{3}|\d\d)"
 _GAP, _NAME, _DAY = r"[-/.:_, ]{0,2}", r"(?P<name>[^\W\d_]{3,10})", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_QUARTER = r"(?:quarter|quartal|qtr|[qtk])"
+_QUARTER = r"(?:quarter|quartal|qtr|kw|[qtk])"
 _TIME = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 # As in "2024 Q1 (p)", "2024*" and "1960 [YR1960]".
 _REMARK = re.compile(r" ?(\([^()]{1,12}\)|\[[^][]{1,12}\]|[*†]+)$|(?<=\d) ?[pr]$|(?<=[a-z]) [pr]$")
@@ -89,10 +90,10 @@ _SPELLINGS = [
         rf"{_YEAR}[-/](?P<m>\d\d)",
         rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)?",
         rf"{_YEAR}年 ?(?P<m>\d\d?)月(?: ?(?P<d>\d\d?)日)?",
-        rf"{_YEAR}(?:年|{_GAP}(?:a0?1?|m13|q05|annual))?",
+        rf"{_YEAR}(?:年|{_GAP}(?:a0?1?|m13|q05|jj00|annual))?",
         rf"{_YEAR}{_GAP}(?:[sh]|half ?)0?(?P<half>[12])",
         rf"{_YEAR}{_GAP}w(?P<week>\d\d?)",
-        rf"{_YEAR}{_GAP}(?P<monthly>m)(?P<m>\d\d?)",
+        rf"{_YEAR}{_GAP}(?P<monthly>mm?)(?P<m>\d\d?)",
         rf"(?P<monthly>m)(?P<m>\d\d?)[-/ ]{_YEAR}",
         rf"(?P<m>\d\d?)[-/. ]{_YEAR}",
         rf"{_ANY_YEAR}{_GAP}{_QUARTER} ?0?(?P<q>[1-4])",
@@ -131,8 +132,20 @@ def is_date(text: str, date_format: str | None = None) -> bool:
 
 def part_span(text: str) -> int:
     """The months in the part of a year that "Jan", "M01", "Qtr1" or "IV" names; or else 0."""
+    stamp = _part(text)
+    return 0 if stamp is None else stamp.span or 1
+
+
+def part_month(text: str) -> int:
+    """The last month of that part, from 1 to 12; or else 0."""
+    stamp = _part(text)
+    return 0 if stamp is None else stamp.month
+
+
+@functools.lru_cache(maxsize=1024)
+def _part(text: str) -> Stamp | None:
     stamp = _spelt(_plain(in_year("2000", text))) if re.search(r"[^\W\d]", text) else None
-    return 0 if stamp is None or stamp.span == 12 or stamp.day else stamp.span or 1
+    return None if stamp is None or stamp.span == 12 or stamp.day else stamp
 
 
 def in_year(year: str, part: str) -> str:

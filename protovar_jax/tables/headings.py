@@ -13,10 +13,10 @@ DATE = _words(
     r"|time[_ ]period(:.*)?|years?|jahr|months?|monat|mois|quarters?|quartal|qtr|yyyymm|ym|[dmq]ate)"
     r"|\.excel(_last)?|\d{4,6} (\d{4,6}|![a-z]+)"  # Haver heads the dates with their range.
 )
-YEAR = _words(r"year|yr|jahr|année|año")
+YEAR = _words(r"year|yr|yyyy|jahr|année|año")
 PART = _words(r"(quarter|quartal|qtr|q)|(month|monat|mois|mes|mo)|period")
 DAY = _words(r"day|tag|jour|día")
-VALUE = _words(r"(obs[_ ]?)?values?|obs_value:.*|observation value|wert|valeur|valor")
+VALUE = _words(r"((obs|data)[_ ]?)?values?|obs_value:.*|observation value|wert|valeur|valor")
 CODE = _words(
     r"((time.)?series|variable)[ _-]?(id|code|key):?|(cdid|code|mnemonic|ticker|idbank):?"
 )
@@ -50,10 +50,8 @@ TIME = _words(
     r"^(?!.*(format|base|unit|collection|freq)).*(dat[eu]|time|p[eé]riod|year|month|quarter|week|day)"
 )
 # A date that belongs to a series or to its publication, not to an observation.
-SIDE_DATE = _words(
-    r"^\.[a-z]|update|releas|publi|revis|modif|announc|vintage|realtime|start|first|last|next"
-    r"|\bend\b|_end|stand\b|mise à jour"
-)
+RELEASE = _words(r"update|releas|publi|revis|modif|announc|vintage|realtime|mise à jour")
+SIDE_DATE = _words(rf"{RELEASE.pattern}|^\.[a-z]|start|first|last|next|\bend\b|_end|stand\b")
 METADATA = _words(
     rf"{SIDE_DATE.pattern}|unit|multipl|scale|magnitude|decimal|currency|freq|source|note|comment|type"
     r"|adjust|season|collection|obs\b|base|categor|format|status|contact|einheit|dimension|quelle"

@@ -8,7 +8,7 @@ from protovar_jax.alerts import unknown
 from protovar_jax.tables import headings, reshaping
 from protovar_jax.tables.cells import Cell, Column, Grid, Row, text_of
 from protovar_jax.tables.context import Context
-from protovar_jax.tables.date_spellings import in_year, is_date, part_span
+from protovar_jax.tables.date_spellings import in_year, is_date, part_month, part_span
 from protovar_jax.tables.headers import Header, choose_header, stated_name
 from protovar_jax.tables.number_spellings import is_flag, is_label, is_missing, is_number
 from protovar_jax.tables.options import setting
@@ -146,8 +146,11 @@ def _date_column(rows: list[Row], context: Context) -> int | None:
         if dates:
             heading = next((x for x in reversed(cells[: cells.index(dates[0])]) if x), "")
             aside = not named and headings.SIDE_DATE.search(heading) is not None
-            counts[j] = len(dates)
-            merits[j] = (not (aside and j), named, bool(spelt) and len(set(dates)) > 1, -j)
+            # The first column is the dates' usual place, even under "End of month".
+            aside = aside and (j > 0 or headings.RELEASE.search(heading) is not None)
+            if not (aside and len(dates) > 2 and len(set(dates)) == 1):
+                counts[j] = len(dates)
+            merits[j] = (not aside, named, bool(spelt) and len(set(dates)) > 1, -j)
         first = first and (not numbers or (is_counting(numbers) and not dates))
     longest = max(counts.values(), default=0)
     return max(counts, key=lambda j: (2 * counts[j] > longest, merits[j]), default=None)
@@ -202,7 +205,7 @@ def is_spelt_date(cell: Cell) -> bool:
 
 def _is_furniture(name: str, cells: list[Cell], dates: list[str], counted: bool) -> bool:
     """Row numbers, status flags, or the dates once more."""
-    if not name and counted:
+    if (not name and counted) or name.startswith(".excel"):
         return True
     if re.fullmatch(r"\d{4,6} \S+", name):
         return all(text_of(cell)[:4] in date for cell, date in zip(cells, dates, strict=True))
@@ -216,10 +219,11 @@ def _is_furniture(name: str, cells: list[Cell], dates: list[str], counted: bool)
 
 def _by_month(layout: Layout, name: str, context: Context) -> Layout:
     """A row for each year and a column for each month or quarter, as a row for each period."""
-    yearly = all(re.fullmatch(r"\d{4}( ?([(\[*].*|[pr]))?", date) for date in layout.dates)
+    yearly = all(re.fullmatch(r"\d{4}([.,]0+| ?([(\[*].*|[pr]))?", date) for date in layout.dates)
     parts = _parts_of_year([heading for heading, _ in layout.columns]) if yearly else {}
+    later = _after_new_year(list(parts), layout.dates)
     entries = [
-        (i, in_year(year[:4], parts[heading]), cells[i])
+        (i, in_year(str(int(year[:4]) + (heading in later)), parts[heading]), cells[i])
         for i, year in enumerate(layout.dates if parts else ())
         for heading, cells in layout.columns
         if heading in parts and not is_missing(cells[i])
@@ -234,11 +238,30 @@ def _by_month(layout: Layout, name: str, context: Context) -> Layout:
             f"Its columns {', '.join(parts)} were read as one series, and {', '.join(left)} left "
             "out. If they are different series, rename them."
         )
+    if list(parts) == list("1234"):
+        context.notes.append(
+            "Its columns 1, 2, 3, 4 were read as the quarters of one series. If they are different "
+            "series, rename them."
+        )
     rows, dates, values = map(list, zip(*entries, strict=True))
     several = len(set(layout.dates)) < len(layout.dates)
     keyed = several or any(headings.KEY.search(heading) for heading, _ in labels)
     columns = layout._replace(columns=labels).take(rows).columns
     return layout._replace(dates=dates, columns=[*columns, ("value" if keyed else name, values)])
+
+
+def _after_new_year(parts: list[str], years: list[str]) -> list[str]:
+    """The months of a fiscal year that fall in its second calendar year."""
+    if not (turn := reshaping.new_year(parts)):
+        return []
+    if not all(reshaping.FISCAL in year for year in years):
+        year = int(years[0][:4])
+        raise ValueError(
+            f"Its years run from {parts[0]} to {parts[-1]}, so {year} could be the calendar year of "
+            f"either. Write both, as in {year}/{year + 1} or {year - 1}/{year}; or put the columns "
+            "in the calendar's order."
+        )
+    return parts[turn:]
 
 
 def _parts_of_year(names: list[str]) -> dict[str, str]:
@@ -249,8 +272,12 @@ def _parts_of_year(names: list[str]) -> dict[str, str]:
             return {name: prefix + name for name in names if name.isdecimal()}
     for span, count in ((1, 12), (3, 4)):
         parts = [name for name in names if part_span(name) == span]
+        months = list(map(part_month, parts))
+        # Fewer than twelve months must be named, and start the year or end its quarters.
+        some = span == 1 and 2 < len(parts) == len(names) and not re.search(r"\d", "".join(parts))
+        some = some and months in (list(range(1, len(parts) + 1)), [3, 6, 9, 12])
         # With a fifth, Q1 to Q4 are quintiles.
-        if (len(parts) == count or 2 < len(parts) == len(names)) and "Q5" not in names:
+        if (len(parts) == count or some) and "Q5" not in names:
             return dict(zip(parts, parts, strict=True))
     return {}
 

@@ -7,17 +7,21 @@ from collections.abc import Sequence
 from protovar_jax.tables import headings
 from protovar_jax.tables.cells import Cell, Column, Row, text_of
 from protovar_jax.tables.context import Context, is_named
-from protovar_jax.tables.date_spellings import in_year, is_date, part_span
+from protovar_jax.tables.date_spellings import in_year, is_date, part_month, part_span
 from protovar_jax.tables.headers import carried, distinct_names
-from protovar_jax.tables.number_spellings import is_missing, is_number
+from protovar_jax.tables.number_spellings import is_label, is_missing, is_number
 
 SAMPLED_ROWS = 200
+FISCAL = " (fiscal)"
+"""Follows the first calendar year of a year that was written as two."""
 _YEAR = re.compile(r"[12]\d{3}")
+_TWO_YEARS = re.compile(r"(?:FY ?)?([12]\d{3}) ?[-–/] ?(?:[12]\d)?(\d\d)")
 
 
 def with_whole_dates(rows: list[Row]) -> list[Row]:
     """Years and their months or quarters, in two columns or in two rows, become one."""
-    return _joined_by_heading(rows) or _joined_columns(rows) or _joined_rows(rows) or rows
+    steps = (_joined_by_heading, _joined_columns, _joined_rows, _joined_by_content, _fiscal_years)
+    return next(filter(None, (step(rows) for step in steps)), rows)
 
 
 def _joined_by_heading(rows: list[Row]) -> list[Row]:
@@ -27,6 +31,8 @@ def _joined_by_heading(rows: list[Row]) -> list[Row]:
         parts = [(j, match) for j, x in enumerate(texts) if (match := headings.PART.fullmatch(x))]
         if year is None or not parts or headings.FREQUENCY.fullmatch(texts[0]):
             continue
+        if sum(row[year] == header[year] for _, row in rows[max(at - 1, 0) : at + 2]) > 1:
+            continue  # A long table says "year" in every row.
         part, match = max(parts, key=lambda each: bool(each[1][2]))
         prefix = "Q" if match[1] else "M" if match[2] else ""
         days = [j for j, text in enumerate(texts) if match[2] and headings.DAY.fullmatch(text)]
@@ -66,6 +72,70 @@ def _joined_rows(rows: list[Row]) -> list[Row]:
     return []
 
 
+def _joined_by_content(rows: list[Row]) -> list[Row]:
+    """A column of years and one of months' names, wherever they stand and however they are headed."""
+    width = len(rows[0][1])
+    middle = list(map(text_of, rows[len(rows) // 2][1]))
+    for part in (j for j in range(width) if is_label(middle[j]) and part_span(middle[j])):
+        parts = [text_of(row[part]) for _, row in rows]
+        body = [i for i, text in enumerate(parts) if part_span(text)]
+        years = [
+            j
+            for j in range(width)
+            if all(_YEAR.fullmatch(text_of(rows[i][1][j])) for i in body)
+            and body[0]
+            and headings.DATE.fullmatch(text_of(rows[body[0] - 1][1][j]))
+        ]
+        named = {parts[i] for i in body}
+        monthly = all(part_span(text) == 1 and text.rstrip(".").isalpha() for text in named)
+        timed = headings.TIME.search(parts[body[0] - 1])
+        if not years or not _are_parts(named, parts) or not (monthly or timed):
+            continue
+        if len(body) < 0.8 * sum(map(bool, parts[body[0] :])):
+            continue
+        written = {j: [text_of(row[j]) for _, row in rows] for j in range(width)}
+        dates = list(map(in_year, written[years[0]], parts))
+        dates[body[0] - 1] = "date"
+        # Codes of the years or of the months would split each series into twelve.
+        kept = [
+            j
+            for j, cells in written.items()
+            if j not in (part, *years)
+            and not (
+                re.search("(?i)code", cells[body[0] - 1])
+                and any(_in_step(cells, each, body) for each in (parts, written[years[0]]))
+            )
+        ]
+        joined = zip(rows, dates, strict=True)
+        return [(line, [date, *(row[j] for j in kept)]) for (line, row), date in joined]
+    return []
+
+
+def _in_step(first: list[str], second: list[str], rows: list[int]) -> bool:
+    """Whether each cell of one column goes with just one of the other, and they vary."""
+    pairs = {(first[i], second[i]) for i in rows}
+    return 1 < len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
+
+
+def _fiscal_years(rows: list[Row]) -> list[Row]:
+    """Beside the months from April to March, 2010-11 is two years, and not a November."""
+
+    def first_year(cell: Cell) -> Cell:
+        match = _TWO_YEARS.fullmatch(text_of(cell))
+        return match[1] + FISCAL if match and (int(match[1]) + 1) % 100 == int(match[2]) else cell
+
+    if any(new_year([text_of(x) for x in row[:20] if is_label(x)]) for _, row in rows[:20]):
+        return [(line, [first_year(row[0]), *row[1:]]) for line, row in rows]
+    return []
+
+
+def new_year(names: list[str]) -> int:
+    """Where January stands among twelve months that follow each other; 0 if they do not."""
+    months = [part_month(name) for name in names if part_span(name) == 1]
+    following = all(b == a % 12 + 1 for a, b in itertools.pairwise(months))
+    return months.index(1) if len(months) == 12 and following else 0
+
+
 def _whole_dates(years: list[str], parts: list[str]) -> list[str]:
     """A year may be written only beside its first month. Cells that are no dates keep their text."""
     start = next(
@@ -73,13 +143,21 @@ def _whole_dates(years: list[str], parts: list[str]) -> list[str]:
         len(years),
     )
     named = {part for part in set(parts[start:]) if part_span(part)}
-    if len(named) < 2 or sum(part in named for part in parts) < 0.8 * sum(map(bool, parts[start:])):
+    count = sum(part in named for part in parts)
+    if not _are_parts(named, parts) or count < 0.8 * sum(map(bool, parts[start:])):
         return []
     pairs = zip(years, carried(years), parts, strict=True)
     return [
         in_year(year, part) if part and _YEAR.fullmatch(year) else written or part
         for written, year, part in pairs
     ]
+
+
+def _are_parts(named: set[str], cells: list[str]) -> bool:
+    """M1 to M4 are measures of money, I to III may number anything, and Q1 to Q5 are quintiles."""
+    doubtful = all(re.fullmatch("(?i)m[1-4]|i{1,3}", name) for name in named)
+    keyed = any(headings.SUBJECT.fullmatch(cell) or cell == "Q5" for cell in set(cells))
+    return len(named) > 1 and not (doubtful or keyed)
 
 
 def on_one_axis(rows: list[Row], context: Context) -> list[Row]:
@@ -191,13 +269,13 @@ def _dimensions(labels: list[Column]) -> list[Column]:
 def _row_names(labels: list[Column], context: Context) -> list[str]:
     """From the column that tells most rows apart, and from more columns if that is not enough."""
 
-    def merit(column: Column) -> tuple[bool, int, bool, bool]:
+    def merit(column: Column) -> tuple[bool, int, bool, bool, bool]:
         heading, cells = column
         texts = list(map(text_of, cells))
         subject = bool(context.selected and headings.SUBJECT.search(heading))
         aside = is_counting(texts) or headings.SIDE_DATE.search(heading) or not any(texts)
         picked = any(is_named(heading, key) for key in context.selected)
-        return not aside, len(set(cells)), subject, picked
+        return not aside, len(set(cells)), subject, picked, not all(map(str.isdecimal, texts))
 
     ranked = [list(map(text_of, cells)) for _, cells in sorted(labels, key=merit, reverse=True)]
     return [" ".join(filter(None, parts)) for parts in zip(*distinct_names(ranked), strict=True)]

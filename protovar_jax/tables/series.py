@@ -92,7 +92,7 @@ def _holds_labels(name: str, cells: list[Cell], repeated: bool) -> bool:
 def _describes(name: str, cells: list[Cell]) -> bool:
     """A column that says something about the values, such as their decimals or their status."""
     described = headings.ATTRIBUTE.fullmatch(name) or headings.FREQUENCY.fullmatch(name)
-    return bool(described) or _is_one_area(name, cells)
+    return bool(described) or _is_one_area(name, cells) or set(cells) == {""}
 
 
 def _is_one_area(name: str, cells: list[Cell]) -> bool:
@@ -127,6 +127,7 @@ def _lone_name(labels: list[Column], picked: list[Column]) -> str:
         text
         for name, text in constant.items()
         if (headings.KEY.search(name) or name.upper() == "VECTOR")
+        and not (text.isdecimal() and text in areas)
         and not (sets and name.lower().startswith("structure"))
     ]
     chosen = [constant[name] for name, _ in picked if name in constant]

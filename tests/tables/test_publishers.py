@@ -107,6 +107,34 @@ LAYOUTS = {
         ["X"],
     ),
     "year, month and day": ("year,month,day,X\n" + down("{d},{a}", "%Y,%m,01"), ["X"]),
+    "the month before the year": ("Month,YYYY,X\n" + down("{d},{a}", "%B,%Y"), ["X"]),
+    "years and months apart, with their codes": (
+        "Area Code,Series,Year Code,Year,Months Code,Months,Unit,Value\n"
+        + down("162,X,{d},,{a}", "%Y,%Y,70%m,%B"),
+        ["X"],
+    ),
+    "long, with months as one of the dimensions": (
+        "statistics,time_label,time,dimension,attribute_code,attribute,value,variable\n"
+        + down("61111,Jahr,{d},{a},X", "%Y,MONAT,MONAT%m,%B")
+        + down("61111,Jahr,{d},{b},Y", "%Y,MONAT,MONAT%m,%B"),
+        ["X", "Y"],
+    ),
+    "long, with a magnitude": (
+        "Series_reference,Period,Data_value,Suppressed,Magnitude\n"
+        + down("X,{d},{a},,6", "%Y.%m")
+        + down("Y,{d},{b},,6", "%Y.%m"),
+        ["X", "Y"],
+    ),
+    "release dates first": (
+        "Released,Covers,X\n"
+        + "".join(f"{d + 1}-15,{d},{a}\n" for d, a in zip(MONTHS, FIRST, strict=True)),
+        ["X"],
+    ),
+    "the dates again, as Excel's days": (
+        "201911 202002,.excel_last,X\n" + down("{d},43799,{a}", "%Y%m"),
+        ["X"],
+    ),
+    "Dutch months": ("Perioden,X\n" + down("{d},{a}", "%YMM%m"), ["X"]),
     "remarks on dates": ("date,X\n" + ONE.replace("02,", "02 (p),").replace("01,", "01*,"), ["X"]),
     "along, with units": (
         along(
@@ -236,8 +264,41 @@ def test_a_table_of_years_by_their_parts_is_one_series(read, parts, frequency):
     np.testing.assert_array_equal(read(two)[["A", "B"]].T, [values[:-2], values[:-2] + 1])
 
 
-def test_quintiles_are_no_quarters(read):
-    assert read("year,Q1,Q2,Q3,Q4,Q5\n2019,1,2,3,4,5\n2020,2,3,4,5,6\n").shape == (2, 5)
+@pytest.mark.parametrize("years", ["2010-11 2011-12", "2019/20 2020/21", "FY1999-2000 FY2000-2001"])
+def test_fiscal_years_run_over_new_year(read, years):
+    table = pd.DataFrame(np.arange(24.0).reshape(2, 12), years.split(), NAMES[3:] + NAMES[:3])
+    first = re.search(r"\d{4}", years)[0]
+    index = pd.period_range(f"{first}-04", periods=24, freq="M", name="date")
+    pd.testing.assert_frame_equal(read(table.to_csv()), pd.DataFrame({"0": np.arange(24.0)}, index))
+    with pytest.raises(ValueError, match="run from Apr to Mar, so 2019 could be"):
+        read(table.set_axis([2019, 2020]).to_csv())
+
+
+def test_years_that_are_written_as_floats(read):
+    table = pd.DataFrame(np.arange(24.0).reshape(2, 12), [2019.0, 2020.0], NAMES)
+    assert list(read(table.to_csv())["0"]) == list(range(24))
+
+
+def test_the_date_of_an_update_does_not_stand_in_for_unknown_dates(read):
+    with pytest.raises(ValueError, match="No column of dates"):
+        read("geo,LAST UPDATE,TIME_PERIOD,OBS_VALUE\n" + down("AT,2023-03-16,{d},{a}", "%m of %Y"))
+
+
+@pytest.mark.parametrize(
+    "names", ["Q1 Q2 Q3 Q4 Q5", "M1 M2 M3", "M1 M2 M3 M4", "I II III", "MAR JUN SEP", "peak trough"]
+)
+def test_annual_series_with_names_that_pass_for_something_else(read, names):
+    years = pd.period_range("2018", periods=3, freq="Y", name="date")
+    table = pd.DataFrame({name: [1.5, 2.5, i] for i, name in enumerate(names.split())}, years)
+    pd.testing.assert_frame_equal(read(table.to_csv()), table)
+    pd.testing.assert_frame_equal(read(table.T.to_csv()), table)
+    long = table.reset_index().melt("date", var_name="series" if "MAR" in table else "kind")
+    pd.testing.assert_frame_equal(read(long.to_csv(index=False)), table)
+
+
+def test_four_numbered_columns_are_quarters_with_a_warning(read):
+    with pytest.warns(pv.DataWarning, match="read as the quarters of one series"):
+        assert list(read("year,1,2,3,4\n2019,1,2,3,4\n2020,5,6,7,8\n")["0"]) == list(range(1, 9))
 
 
 @pytest.mark.parametrize(
