@@ -15,7 +15,7 @@ from protovar_jax.tables.cells import Column, Grid, text_of
 from protovar_jax.tables.context import Context
 from protovar_jax.tables.conversion import Observed, period_name, shown_span
 from protovar_jax.tables.date_spellings import Dates, first_day, month_of, read_dates
-from protovar_jax.tables.layout import Layout, filled_rows
+from protovar_jax.tables.layout import Layout, filled_rows, is_spelt_date
 from protovar_jax.tables.number_spellings import is_missing, is_number
 from protovar_jax.tables.options import assignment, setting
 from protovar_jax.tables.reshaping import SAMPLED_ROWS
@@ -145,7 +145,7 @@ def paired_episodes(grid: Grid, context: Context) -> Episodes | None:
             [
                 j
                 for j, name in enumerate(header)
-                if word.search(name) and _dates_in(rows[at + 1 :], j, context)
+                if word.search(name) and _dates_in(name, rows[at + 1 :], j, context)
             ]
             for word in (_START, _END)
         )
@@ -160,10 +160,17 @@ def paired_episodes(grid: Grid, context: Context) -> Episodes | None:
         # A value for each stretch of time is a series, and an index of series has their ranges.
         amounts = any(is_number(cell) for _, cells in others for cell in cells)
         telling = _CYCLE.search(words) or re.search("(?i)cris[ie]s|episode", words)
-        dated = any(headings.DATE.fullmatch(name) for name, _ in others)
+        dated = any(
+            headings.DATE.fullmatch(name) or (not name and all(map(is_spelt_date, cells)))
+            for name, cells in others
+        )
         if dated and all(is_number(row[j]) or is_missing(row[j]) for row in body for j in pair):
             return None
-        if "series" in words.lower() or (amounts and not (telling or context.options.episode_ends)):
+        if "series" in words.lower():
+            return None
+        if amounts and not (
+            telling or context.options.episode_ends or _far_apart(body, pair, context)
+        ):
             return None
         columns: list[Column] = [(name, [*cells]) for name, cells in others]
         chosen = context.chosen_rows(columns, len(body))
@@ -173,18 +180,31 @@ def paired_episodes(grid: Grid, context: Context) -> Episodes | None:
     return None
 
 
-def _dates_in(rows: list[list[str]], column: int, context: Context) -> bool:
-    """Dates with their four-digit years, or with words or marks: a price of 12345 is none."""
+def _dates_in(name: str, rows: list[list[str]], column: int, context: Context) -> bool:
+    """A number such as 12345 is a price, unless its heading makes it one of Excel's days."""
+    digits = (4, 5, 6, 8) if _CYCLE.search(name) else (4, 6, 8)
     cells = [row[column] for row in rows[:SAMPLED_ROWS] if not is_missing(row[column])]
-    dates = [x for x in cells if context.dated(x) and (not is_number(x) or len(x) in (4, 6, 8))]
+    dates = [x for x in cells if context.dated(x) and (not is_number(x) or len(x) in digits)]
     return 2 * len(dates) >= len(cells) > 0
+
+
+def _far_apart(body: list[list[str]], pair: tuple[int, int], context: Context) -> bool:
+    """The periods of a series follow each other, while years may lie between episodes."""
+    texts = [row[j] for row in body if all(context.dated(row[k]) for k in pair) for j in pair]
+    if len(texts) < 4 or context.options.date_column:
+        return False
+    months = read_dates(texts, context.options.date_format, []).months.reshape(-1, 2)
+    if months[0, 0] > months[-1, 0] and (np.diff(months[:, 0]) <= 0).all():
+        months = months[::-1]
+    return bool(np.median(np.abs(months[1:, 0] - months[:-1, 1])) > 12)
 
 
 def alternating_episodes(layout: Layout, context: Context) -> Episodes | None:
     """From a table with a row for each turning point, and a column that says which kind it is."""
     for _, cells in layout.columns:
         kinds = [text_of(cell).lower() for cell in cells]
-        if set(kinds) == {"peak", "trough"}:
+        # A long table has both at every date.
+        if set(kinds) == {"peak", "trough"} and 2 * len(set(layout.dates)) > len(kinds):
             break
     else:
         return None

@@ -218,6 +218,9 @@ def test_events_are_counted(read):
 TURNS = {
     "pairs": "Peak,Trough\n2020-07,2020-09\n2020-01,2020-03\n",
     "days": "recession_start,recession_end\n2020-01-01,2020-03-01\n2020-07-01,2020-09-01\n",
+    "Excel's days": "peak,trough\n43831,43891\n44013,44075\n",
+    "announcements first": "announced,turn,kind\n2020-06-08,2020-01,peak\n2020-12-01,2020-03,trough\n"
+    "2021-01-04,2020-07,peak\n2021-05-03,2020-09,trough\n",
     "words": "Cycles\nPeak month (quarter),Trough month (quarter),Months\n"
     "January 2020 (2020Q1),March 2020 (2020Q1),2\nJuly 2020 (2020Q3),September 2020 (2020Q3),2\n",
     "rows": "kind,turn,announced\ntrough,2020-09,2021-05-03\npeak,2020-07,2021-01-04\n"
@@ -246,6 +249,12 @@ def test_the_reach_and_the_frequency_of_episodes(read):
     crises = "country,start,end\nA,2001,2002\nB,1995,1995\nA,2005,2005\n"
     with pytest.warns(pv.DataWarning, match="1 from the period of each first date"):
         assert list(read(crises, select={"country": "A"})["0"]) == [1, 1, 0, 0, 1]
+
+
+def test_stretches_that_lie_years_apart_are_episodes_whatever_stands_beside_them(read):
+    with pytest.warns(pv.DataWarning, match="read as episodes"):
+        table = read("Start,End,Loss\n1980,1981,58.2\n1985,1985,12.6\n")
+    assert list(table["0"]) == [1, 1, 0, 0, 0, 1]
 
 
 def test_values_with_a_start_and_an_end_are_no_episodes(read):
