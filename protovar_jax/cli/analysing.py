@@ -169,6 +169,13 @@ def irf(
     date_column: options.DateColumn = None,
     sheet: options.Sheet = None,
     missing: options.Missing = None,
+    frequency: options.Frequency = None,
+    aggregate: options.Aggregate = None,
+    hold: options.Hold = None,
+    events: options.Events = None,
+    episode_ends: options.EpisodeEnds = None,
+    complete_until: options.CompleteUntil = None,
+    select: options.Select = None,
 ) -> None:
     """Responses to a structural shock, from a saved fit."""
     files = (
@@ -179,7 +186,7 @@ def irf(
         "report.html",
     )
     with running(out, files, overwrite):
-        proxy = instrument and shocks.read_instrument(instrument, given(context, options.READING))
+        proxy = instrument and shocks.read_instrument(instrument, options.reading(context))
         chosen = shocks.from_options(shock, split_names(order), proxy, impact, restrict)
         posterior = _declared_fit(saved, measured)
         summed = split_names(cumulate)

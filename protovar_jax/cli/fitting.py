@@ -82,6 +82,13 @@ def fit(
     date_column: options.DateColumn = None,
     sheet: options.Sheet = None,
     missing: options.Missing = None,
+    frequency: options.Frequency = None,
+    aggregate: options.Aggregate = None,
+    hold: options.Hold = None,
+    events: options.Events = None,
+    episode_ends: options.EpisodeEnds = None,
+    complete_until: options.CompleteUntil = None,
+    select: options.Select = None,
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:

@@ -37,6 +37,13 @@ def check(
     date_column: options.DateColumn = None,
     sheet: options.Sheet = None,
     missing: options.Missing = None,
+    frequency: options.Frequency = None,
+    aggregate: options.Aggregate = None,
+    hold: options.Hold = None,
+    events: options.Events = None,
+    episode_ends: options.EpisodeEnds = None,
+    complete_until: options.CompleteUntil = None,
+    select: options.Select = None,
 ) -> None:
     """Show what was read and how each series will be treated, without fitting."""
     from protovar_jax.model.model import linked_series
@@ -89,7 +96,7 @@ def _spec_of_files(context: typer.Context) -> "pv.Spec":
     files = [str(path) for path in stated.get("data", ())]
     if len(files) == 1 and files[0].endswith(".toml") and "spec" not in stated:
         stated["spec"] = stated.pop("data")[0]
-    data = given(context, ("start", "end", "transforms", *options.READING))
+    data = given(context, ("start", "end", "transforms")) | options.reading(context)
     model = given(context, ("lags", "volatility"))
     prior = given(context, ("shrinkage",))
     prior |= {"preset": preset} if (preset := context.params.get("prior")) else {}

@@ -93,11 +93,58 @@ Sheet = Annotated[Text, _option(_FILES, "The name of a workbook's sheet.")]
 Missing = Annotated[Names, _option(_FILES, "A marker of missing values. Repeatable.")]
 READING = ("encoding", "decimal", "date_format", "date_column", "sheet", "missing")
 
+_SHAPING = "Frequencies, lists and panels"
+Frequency = Annotated[Text, _option(_SHAPING, "M, Q or Y: bring all series to this frequency.")]
+Aggregate = Annotated[
+    Names,
+    _option(
+        _SHAPING,
+        "mean, sum or last, for series that are finer. Repeatable.",
+        metavar="[NAME=]HOW",
+        show_default="mean",
+    ),
+]
+Hold = Annotated[
+    Names, _option(_SHAPING, "A rate that holds until its next change. Repeatable.", metavar="NAME")
+]
+Events = Annotated[
+    Names,
+    _option(_SHAPING, "Count a file's rows, under this name. Repeatable.", metavar="NAME[=FILE]"),
+]
+EpisodeEnds = Annotated[
+    Text, _option(_SHAPING, "last, first or both: the ends that belong to an episode.")
+]
+CompleteUntil = Annotated[
+    Text, _option(_SHAPING, "How far lists, and daily series, are complete.", metavar="DATE")
+]
+Select = Annotated[
+    Names, _option(_SHAPING, "Keep these rows of a panel. Repeatable.", metavar="COLUMN=LABEL")
+]
+
 
 def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
     """Those of a command's options that have a value."""
     values: Mapping[str, Any] = context.params
     return {name: values[name] for name in names if values.get(name) not in (None, (), [])}
+
+
+def reading(context: typer.Context) -> dict[str, Any]:
+    """The arguments of ``read_table`` that a command's options amount to."""
+    plain = ("frequency", "episode_ends", "complete_until")
+    stated = given(context, (*READING, *plain, "aggregate", "hold", "events", "select"))
+    if "aggregate" in stated:
+        named = [value if "=" in value else f"*={value}" for value in stated["aggregate"]]
+        stated["aggregate"] = assignments("--aggregate", named, str, "sum or SALES=sum")
+    if events := stated.get("events"):
+        alone = len(events) == 1 and "=" not in events[0]
+        example = "FAILURES=failures.csv"
+        stated["events"] = events[0] if alone else assignments("--events", events, str, example)
+    for value in stated.pop("select", ()):
+        column, _, label = value.partition("=")
+        if not (column and label):
+            raise ValueError(f"--select {value}: write it as country=DE.")
+        stated.setdefault("select", {}).setdefault(column, []).append(label)
+    return stated
 
 
 def split_names(values: list[str] | None) -> list[str]:

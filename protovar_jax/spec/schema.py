@@ -20,7 +20,14 @@ _KINDS: dict[Any, str] = {
     date: "a date",
 }
 READING = dict.fromkeys(("encoding", "decimal", "date_format", "date_column", "sheet"), str) | {
-    "missing": (str, int, float, list)
+    "missing": (str, int, float, list),
+    "select": dict,
+    "frequency": str,
+    "aggregate": (str, dict),
+    "hold": (bool, str, list),
+    "events": (str, dict),
+    "episode_ends": str,
+    "complete_until": _DATE,
 }
 FILE = {"path": str} | READING
 SERIES = {

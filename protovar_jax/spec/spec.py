@@ -21,7 +21,7 @@ from protovar_jax.spec.stated_model import build_model
 from protovar_jax.tables.cells import naming
 from protovar_jax.tables.options import ReadOptions
 from protovar_jax.tables.reading import join
-from protovar_jax.tables.series_file import SeriesFile, read_file
+from protovar_jax.tables.series_file import SeriesFile, read_files
 
 _KINDS = ("continuous", *KINDS)
 _DISCRETE = ("binary", "count", "ordinal")
@@ -140,16 +140,19 @@ def _read_files(
     if not listed:
         raise ValueError('It names no files. Add a section [data] with files = ["panel.csv"].')
     shared = {key: data[key] for key in schema.READING if key in data}
-    files: dict[Path, SeriesFile] = {}
+    stated = []
     for entry in [listed] if isinstance(listed, str) else listed:
         entry = {"path": entry} if isinstance(entry, str) else entry
         options = shared | schema.checked("an entry of files", entry, schema.FILE)
         if "path" not in options:
             raise ValueError(f'The entry {entry} of files has no path. Add path = "panel.csv".')
         path = folder / Path(options.pop("path")).expanduser()
-        file = read_file(path, ReadOptions(**options, levels=levels))
-        if path in files:  # Another sheet of the same workbook.
-            tables = {str(path): files[path].table, f"its sheet {options.get('sheet')}": file.table}
+        stated.append((path, ReadOptions(**options, levels=levels)))
+    files: dict[Path, SeriesFile] = {}
+    for (path, reading), file in zip(stated, read_files(stated), strict=True):
+        if path in files:  # Another sheet of the same workbook, or other rows of the same table.
+            part = f"its sheet {reading.sheet}" if reading.sheet else "its other entry"
+            tables = {str(path): files[path].table, part: file.table}
             file = SeriesFile(join(tables), files[path].codes | file.codes)
         files[path] = file
     return files

@@ -218,10 +218,15 @@ def _from_days(name: str, series: Observed, span: int, how: str, context: Contex
         if how != "sum":
             _offer_to_hold(name, context)
             return result
-        context.notes.append(
-            f"Series {name!r} has irregular dates, so its sum is 0 in the periods without one. Its "
-            f"last, {period_name(last, span)}, runs only to {recorded.dates.texts[-1]}."
-        )
+        if (day := context.options.last_day) is not None:
+            last = month_of(day + 1) // span - 1
+        else:
+            period = period_name(last, span)
+            context.notes.append(
+                f"Series {name!r} has irregular dates, so its sum is 0 in the periods without one. "
+                f"Its last, {period}, runs only to {recorded.dates.texts[-1]}. To say how far the "
+                f"list is complete, set {setting('complete_until', period)}."
+            )
         return result.reindex(range(first, last + 1), fill_value=0.0)
 
     before, after = _neighbours(recorded.dates.day_numbers())

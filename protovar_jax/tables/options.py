@@ -85,12 +85,16 @@ class ReadOptions:
             raise unknown("episode_ends", str(self.episode_ends), _ENDS)
         if not isinstance(self.events, str | Mapping | None) or self.events == "":
             raise ValueError(f"events={self.events!r}: give the count's name, such as 'FAILURES'.")
-        if not isinstance(self.select, Mapping):
+        listed = self.events.values() if isinstance(self.events, Mapping) else ()
+        if not all(each and isinstance(each, str | os.PathLike) for each in listed):
+            raise ValueError(f"events={self.events!r}: write it as {{'FAILURES': 'failures.csv'}}.")
+        if not isinstance(self.select, Mapping) or [] in self.select.values():
             raise ValueError(f"select={self.select!r}: write it as {{'country': 'DE'}}.")
         select = {str(heading): _texts(labels) for heading, labels in self.select.items()}
         object.__setattr__(self, "select", select)
         if self.hold is not True:
-            object.__setattr__(self, "hold", _texts(self.hold or ()))
+            hold = _texts(self.hold or ())
+            object.__setattr__(self, "hold", hold == ("*",) or hold)
         _ = self.last_day
 
     def _check_spellings(self) -> None:

@@ -145,10 +145,10 @@ def _check_options_are_used(contexts: list[Context], contents: list[Contents]) -
             raise unknown("column to select by:", key, known)
         named = {
             "hold": () if isinstance(options.hold, bool) else options.hold,
-            "aggregate": () if isinstance(options.aggregate, str) else options.aggregate,
+            "aggregate": () if isinstance(options.aggregate, str) else {*options.aggregate} - {"*"},
         }
         for option, names in named.items():
-            for name in set(names) - {"*"} - series.keys():
+            for name in set(names) - series.keys():
                 raise unknown(f"series to {option}:", name, series)
         if options.hold is True and Changes not in kinds:
             raise ValueError(

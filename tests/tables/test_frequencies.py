@@ -191,6 +191,8 @@ def test_amounts_on_irregular_dates_are_summed(read):
     with pytest.warns(pv.DataWarning, match="sum is 0 in the periods without"):
         table = read(CHANGES, frequency="M", aggregate="sum")
     assert list(table["Rate"]) == [1, 0, 0, 5, 0, 0, 0, 0, 4]
+    table = read(CHANGES, frequency="Q", aggregate="sum", complete_until="2021-02")
+    assert list(table["Rate"]) == [1, 5, 4, 0]
 
 
 EVENTS = "id,bank,closed,kind\n" + "".join(
@@ -278,6 +280,8 @@ def test_values_with_a_start_and_an_end_are_no_episodes(read):
         (["date,A\n2020-01-02,1\n2020-01-02,2\n"], {"frequency": "M"}, "more than one row"),
         ([EVENTS, MONTHLY], {"events": "N"}, "which of the files"),
         ([EVENTS, MONTHLY], {"events": {"N": "2.csv"}}, "Unknown file of events"),
+        ([EVENTS], {"events": {"N": 1}}, "write it as"),
+        ([EVENTS], {"select": {"kind": []}}, "write it as"),
         (["peak,trough\n2020-05,2020-01\n"], {}, "ends before it starts"),
         (["peak,trough\n2020-01,2020-06\n2020-04,2020-08\n"], {}, "has not ended"),
         (["peak,trough\n2020-01,2020-03\n2020-05,2020-13\n"], {}, "'2020-13' is not a date"),
