@@ -26,6 +26,7 @@ from protovar_jax.model.table_checks import (
     float_table,
     with_levels,
 )
+from protovar_jax.tables.sparse import warn_of_sparse_series
 
 Vintages = Mapping[Any, pd.DataFrame] | Callable[[Any], pd.DataFrame]
 
@@ -128,6 +129,7 @@ def build_design(
     for name in set(calendar.known_ahead) - set(model.exogenous):
         raise unknown("exogenous series in known_ahead:", name, model.exogenous)
     check_values(model, table)
+    warn_of_sparse_series(table)
     check_bounds(model, table.index)
     check_exogenous(model, table.iloc[: rows[-1] + 1])
     check_break(model, table.index[max(rows[-1] + 1 - (window or len(table)), 0) :], len(table))

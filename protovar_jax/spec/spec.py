@@ -22,6 +22,7 @@ from protovar_jax.tables.cells import naming
 from protovar_jax.tables.options import ReadOptions
 from protovar_jax.tables.reading import join
 from protovar_jax.tables.series_file import SeriesFile, read_files
+from protovar_jax.tables.sparse import check_neighbours
 
 _KINDS = ("continuous", *KINDS)
 _DISCRETE = ("binary", "count", "ordinal")
@@ -116,6 +117,8 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     }
     for name, entry in entries.items():
         original, source = sources.series(name, entry, raw.loc[start - lost[name] : end])
+        if lost[name]:
+            check_neighbours(name, original, entry["transform"])
         series = transforms.transformed(name, original, entry["transform"]).loc[start:]
         known_until = _period("known_until", entry.get("known_until", end), raw.index)
         columns[name] = series.where(series.index <= known_until)

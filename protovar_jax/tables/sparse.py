@@ -26,22 +26,41 @@ def regular_step(rows: np.ndarray) -> int:
 
 def warn_of_sparse_series(table: pd.DataFrame) -> None:
     """Say which series look coarser than the table, and what the model will make of them."""
-    found = [
-        f"{name!r} has a value only once in {stretch[0]} rows, from {label(table.index[stretch[1]])} "
-        f"to {label(table.index[stretch[2]])}"
+    stretches = {
+        name: stretch
         for name, series in table.items()
         if (stretch := _sparse_stretch(np.flatnonzero(series.notna())))
+    }
+    if not stretches:
+        return
+    found = [
+        f"{name!r} has a value only once in {step} rows, from {label(table.index[first])} to "
+        f"{label(table.index[last])}"
+        for name, (step, first, last) in stretches.items()
     ]
-    if found:
-        more = f"; and so on for {len(found) - 3} more" * (len(found) > 3)
-        warnings.warn(
-            f"Series {'; '.join(found[:3])}{more}. The model takes each value for that one row's, and "
-            "the rows between for missing. That suits a stock or a survey of that date. It is wrong "
-            "for a mean, a sum or a growth rate over a quarter or a year, such as GDP: fit those at "
-            f"their own frequency, as in read_table with {setting('frequency', 'Q')}.",
-            DataWarning,
-            stacklevel=4,
+    more = f"; and so on for {len(found) - 3} more" * (len(found) > 3)
+    warnings.warn(
+        f"Series {'; '.join(found[:3])}{more}. The model takes each value for that one row's, and "
+        "the rows between for missing. That suits a stock or a survey of that date. It is wrong "
+        "for a mean, a sum or a growth rate over a quarter or a year, such as GDP: "
+        f"{_remedy(next(iter(stretches.values()))[0])}",
+        DataWarning,
+        stacklevel=4,
+    )
+
+
+def check_neighbours(name: str, series: pd.Series, transform: str) -> None:
+    """A ``transform`` that compares each row with the one before leaves nothing of a sparse series."""
+    if (step := regular_step(np.flatnonzero(series.notna()))) > 1:
+        raise ValueError(
+            f"Series {name!r} has a value only once in {step} rows, and the transform {transform!r} "
+            f"needs two in a row. To keep the transform, {_remedy(step)}"
         )
+
+
+def _remedy(step: int) -> str:
+    frequency = setting("frequency", "Y" if step % 4 == 0 else "Q")
+    return f"fit at the series' own frequency, by reading the files with {frequency}."
 
 
 def _sparse_stretch(rows: np.ndarray) -> tuple[int, int, int] | None:

@@ -13,7 +13,9 @@ FILES = '[data]\nfiles = ["panel.csv", { path = "rec.csv", decimal = "," }]\n'
 def read(tmp_path):
     rows = "".join(f"{m}/1/2020,{2**m},{m - 3},{m * m}\n" for m in range(1, 9))
     (tmp_path / "panel.csv").write_text("sasdate,S&P 500,GS1,GS10\nTransform:,5,2,1\n" + rows)
-    (tmp_path / "rec.csv").write_text("DATE;USREC\n1854-12;1\n2020-03;yes\n2020-04;no\n2021-01;0")
+    (tmp_path / "rec.csv").write_text(
+        "DATE;USREC\n1854-12;1\n2020-03;yes\n2020-04;no\n2020-05;\n2020-06;\n2021-01;0"
+    )
 
     def read(text):
         (tmp_path / "model.toml").write_text(text, encoding="utf-8-sig")

@@ -167,6 +167,25 @@ def test_regular_gaps_are_told_from_others(rows, message):
     ] * bool(message)
 
 
+def test_a_sparse_series_is_not_fitted_without_a_word(tmp_path):
+    index = pd.period_range("2000-01", periods=60, freq="M", name="date")
+    table = pd.DataFrame(np.random.default_rng(0).normal(5, size=(60, 2)), index, ["A", "GDP"])
+    table["GDP"] = table["GDP"][2::3]
+    # As an error, the warning shows that it comes before any compiling.
+    message = "'GDP' has a value only once in 3 rows.*--frequency 'Q'"
+    with pytest.raises(pv.DataWarning, match=message):
+        pv.fit(pv.Model(lags=1), table)
+    with pytest.raises(pv.DataWarning, match=message):
+        pv.backtest(pv.Model(lags=1), table, ["2004-06"], horizon=1)
+
+    table.to_csv(tmp_path / "table.csv")
+    (tmp_path / "model.toml").write_text(
+        "data = { files = 'table.csv', frequency = 'M' }\nseries.GDP.transform = 'growth'"
+    )
+    with pytest.raises(ValueError, match=r"'growth' needs two in a row.*--frequency 'Q'"):
+        pv.read_spec(tmp_path / "model.toml")
+
+
 CHANGES = "Date Changed,Rate\n2020-09-21,4\n2020-04-16,3\n2020-04-06,2\n2020-01-01,1\n"
 MONTHLY = "date,X\n" + "".join(f"2020-{month:02},1\n" for month in range(1, 13))
 
