@@ -7,13 +7,16 @@ import pytest
 
 # No test touches the user's cache.
 os.environ["PROTOVAR_COMPILE_CACHE"] = "off"
-# Two devices let the tests place chains; unoptimised code compiles in half the time.
+# Two devices let the tests place chains.
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
-    os.environ["XLA_FLAGS"] = (
-        os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
-    )
+    # The tests spend longer compiling than running. Unoptimised code halves that time, and so does
+    # JAX 0.10's older code generator.
+    flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
+    if jax.__version_info__[:2] == (0, 10):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 
 @pytest.fixture
