@@ -2,22 +2,31 @@ PYTHON ?= python3
 NEWEST ?= python3.13
 VENV ?= .venv
 BIN := $(VENV)/bin
+CONSTRAINTS ?= constraints.txt
 INSTALLED := $(VENV)/installed
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-slow test-newest test-install lint benchmark benchmark-newest notebooks
+.PHONY: demo test test-slow test-newest test-lowest test-install lint benchmark benchmark-newest notebooks
 
 demo: $(INSTALLED)
 	$(BIN)/protovar demo --out demo --overwrite
 
 test: $(INSTALLED)
-	$(PYTEST)
+	$(PYTEST) $(TESTS)
 
 test-slow: $(INSTALLED)
 	PROTOVAR_TEST_OPTIMISED=1 $(PYTEST) -m slow -rP
 
 test-newest:
 	$(MAKE) test PYTHON=$(NEWEST) VENV=.venv-newest
+
+test-lowest: .venv-lowest/constraints.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=$<
+
+# Each lower bound in pyproject.toml as an exact version. All else is as new as these allow.
+.venv-lowest/constraints.txt: pyproject.toml
+	mkdir -p $(@D)
+	grep -oE '"[a-z][a-z0-9-]*>=[0-9.]+"' $< | tr -d '"' | sed 's/>=/==/' > $@
 
 # The second install replaces the wheel alone, and keeps its dependencies.
 test-install:
@@ -47,8 +56,8 @@ notebooks: $(INSTALLED)
 		PATH="$(CURDIR)/$(BIN):$$PATH" jupyter-execute --inplace --timeout=-1 $$notebook || exit 1; \
 	done
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml $(CONSTRAINTS)
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	$(BIN)/python -m pip install --quiet -c $(CONSTRAINTS) -e '.[dev]'
 	touch $@
