@@ -264,8 +264,9 @@ def _neighbours(days: np.ndarray) -> tuple[int, int]:
 
 
 def _is_complete(number: int, span: int, context: Context) -> bool:
+    """A later date is meant for another file, since this series is plainly not complete until then."""
     last_day = context.options.last_day
-    return last_day is not None and last_day + 1 >= first_day((number + 1) * span)
+    return last_day is not None and month_of(last_day + 1) // span == number + 1
 
 
 def _note_unfinished(name: str, date: str, number: int, span: int, context: Context) -> None:

@@ -85,6 +85,8 @@ def test_each_series_has_its_own_end_and_the_user_may_vouch_for_it(read):
         assert list(read(table.to_csv(), frequency="M").count()) == [3, 2]
     kept = read(table.to_csv(), frequency="M", complete_until="2021-03")
     assert kept.loc["2021-03", "B"] == pytest.approx(table.loc["2021-03", "B"].mean())
+    with pytest.warns(pv.DataWarning, match="'B' ends on 2021-03-15"):
+        assert read(table.to_csv(), frequency="M", complete_until="2021")["B"].count() == 2
 
 
 def test_month_ends_followed_by_the_day_of_the_download(read):
