@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protovar_jax.tables import headings, lists
-from protovar_jax.tables.cells import Grid, read_grids
+from protovar_jax.tables.cells import Grid, read_grids, text_of
 from protovar_jax.tables.context import Context
 from protovar_jax.tables.conversion import Observed, is_irregular, shown_span
 from protovar_jax.tables.date_spellings import Dates, read_dates
@@ -54,6 +54,7 @@ def read_contents(context: Context) -> Contents:
             series[name] = lists.Changes(observed.recorded())
         else:
             series[name] = observed
+            context.notes += _offer_to_select(name, layout) if empty else []
     if not series:
         raise ValueError("The rows selected hold no values. Select others.")
     return Contents(series, dates, layout.codes)
@@ -65,6 +66,16 @@ def _with_months_as_one(moments: list[object], layout: Layout, dates: Dates) -> 
     keys = [cells for name, cells in layout.columns if long and headings.KEY.search(name)]
     months: list[object] = list(zip(dates.months, np.maximum(dates.spans, 1), strict=True))
     return months if any(len(set(zip(x, months, strict=True))) == len(x) for x in keys) else moments
+
+
+def _offer_to_select(name: str, layout: Layout) -> list[str]:
+    """For an empty series, if the table is a panel."""
+    return [
+        f"Series {name!r} is empty. To pick one {heading}, set "
+        f"{assignment('select', heading, text_of(cells[0]))}."
+        for heading, cells in layout.columns
+        if headings.AREA.fullmatch(heading) and len(set(cells)) > 1
+    ][:1]
 
 
 def _is_held(name: str, series: Observed, options: ReadOptions) -> bool:

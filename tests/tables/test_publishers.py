@@ -355,6 +355,8 @@ def test_one_country_is_picked_from_a_panel(read):
     with pytest.warns(pv.DataWarning, match="'lev' is empty in the rows selected"):
         table = read(PANEL, "year,world\n2000,1\n2001,2\n", select={"country": "B"})
     assert list(table) == ["crisis", "world"]
+    with pytest.warns(pv.DataWarning, match="'B lev' is empty.*--select 'country=A'"):
+        read(PANEL)
     with pytest.raises(ValueError, match=r"Unknown country 'C'.*A, B, NO"):
         read(PANEL, select={"country": "C"})
     with pytest.raises(ValueError, match="Did you mean 'country'"):
