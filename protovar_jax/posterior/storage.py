@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -118,7 +118,7 @@ def _contents(tree: xr.DataTree) -> Contents:
 def _index(attributes: dict[Any, Any], time: xr.Variable) -> pd.Index:
     described, clock = json.loads(attributes["index"]), None
     if described["kind"] == "timestamp":
-        unit = "ns" if described["unit"] == "ns" else "us"
+        unit: Literal["ns", "us"] = "ns" if described["unit"] == "ns" else "us"
         clock = pd.DatetimeIndex(xr.coders.CFDatetimeCoder(time_unit=unit).decode(time).to_numpy())
     return rebuild_index(
         described, json.loads(attributes.get("index_rule", "{}")), len(time), clock
