@@ -42,7 +42,8 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     A cell of period t enters the equations of periods t to t + P, so an entry of the precision is
     a sum of at most P + 1 entries of C'Σ⁻¹C, each weighted by 1 / o of its period.
     """
-    lags, chosen = panel.lags, np.array(panel.latent_series)
+    lags = panel.lags
+    chosen = np.array(panel.latent_series) if panel.slot_series is None else panel.slot_series
     loadings = lag_polynomial(state.coefficients, lags)[:, :, chosen]
     weighted = jnp.tensordot(invert(state.covariance), loadings, axes=1)
     products = jnp.einsum("emi,elj->iljm", loadings, weighted)

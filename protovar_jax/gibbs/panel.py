@@ -44,6 +44,8 @@ class Panel(eqx.Module):
     """The series of each free cut point, in rising order."""
     bounded: bool = eqx.field(static=True, default=False)
     """Some cells have two walls, so the latent step looks for narrow ones."""
+    slot_series: Int[Array, " slots"] | None = None
+    """In place of ``latent_series``, for a program that serves whichever series are latent."""
 
     @classmethod
     def from_intervals(
