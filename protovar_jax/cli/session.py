@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import platformdirs
 import typer
 
 import protovar_jax as pv
@@ -59,11 +58,14 @@ def load_fit(saved: Path) -> "pv.Posterior":
 
 
 def _use_compile_cache() -> None:
+    """A fit keeps its own programs. This is for the others, such as a backtest's."""
     import jax
 
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        folder = platformdirs.user_cache_path("protovar-jax") / "compiled"
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+    from protovar_jax.fitting import compile_cache
+
+    if jax.config.values["jax_compilation_cache_dir"] is None and (place := compile_cache.folder()):
+        compile_cache.trim(place, "*-cache")
+        jax.config.update("jax_compilation_cache_dir", str(place))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
