@@ -15,11 +15,16 @@ import psutil
 PROGRAM_BYTES = 700e6
 # NumPy holds the interpreter between its loops, so more threads would mostly wait.
 _MOST_THREADS = 8
+_FORKED_WITHOUT_EXEC = 0x40
+
+# The process in which JAX has been found to work. A fork inherits its parent's.
+_processes: set[int] = set()
 
 
 @contextlib.contextmanager
 def double_precision() -> Iterator[None]:
     """Work in float64 in this thread, whatever the caller has set, and put their settings back."""
+    _refuse_forked()
     with (
         jax.enable_x64(True),
         jax.numpy_dtype_promotion("standard"),
@@ -29,7 +34,30 @@ def double_precision() -> Iterator[None]:
         yield
 
 
-def random_key(seed: int) -> jax.Array:
+def _refuse_forked() -> None:
+    """A fork copies JAX without its threads, and then any work waits for them for ever."""
+    if os.getpid() in _processes:
+        return
+    if _processes or _lost_threads():
+        raise RuntimeError(
+            "This process was forked from one that had started JAX, and JAX would hang in it. Start "
+            'the workers with multiprocessing.get_context("spawn"), or use threads. The chains of one '
+            "fit already run side by side."
+        )
+    _processes.add(os.getpid())
+
+
+def _lost_threads() -> bool:
+    """On Linux, this also finds a parent that only imported the package, or used JAX otherwise."""
+    jax.local_devices()
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6])
+        names = (path.read_text() for path in Path("/proc/self/task").glob("*/comm"))
+        return bool(flags & _FORKED_WITHOUT_EXEC) and not any(n.startswith("tf_") for n in names)
+    return False
+
+
+def random_key(seed: int | jax.Array) -> jax.Array:
     """A Philox key: on a CPU its draws compile and run faster than the default's."""
     return jax.random.key(seed, impl="philox4x32")
 
@@ -113,13 +141,14 @@ def chain_bytes(latent: np.ndarray, lags: int) -> tuple[float, float]:
     return 8.0 * buffers + 100 * per_draw, per_draw
 
 
-def check_fit_memory(latent: np.ndarray, lags: int, draws: int, chains: int, workers: int) -> None:
-    """Estimate a fit's peak, before any table is built."""
+def check_fit_memory(
+    latent: np.ndarray, lags: int, draws: int, chains: int, workers: int, copies: float
+) -> None:
+    """Estimate a fit's peak, at which it holds so many copies of the draws, before it starts."""
     per_chain, per_draw = chain_bytes(latent, lags)
     working = PROGRAM_BYTES + workers * per_chain
-    # Saving and summarising make a passing copy of one array.
-    kept = 1.5 * per_draw * draws * chains
-    most = int((available_memory() - working) / (1.5 * per_draw * chains))
+    kept = copies * per_draw * draws * chains
+    most = int((available_memory() - working) / (copies * per_draw * chains))
     way_out = (
         f"Keep at most draws={most} with chains={chains}, and raise thin to run as many sweeps."
         if most >= 1

@@ -139,12 +139,12 @@ def _start(job: Job, shape: padding.Shape, origin: Origin, device: Any) -> tuple
         fresh, leaves = states.to_leaves(state), states.carried(end, model, earlier, model, table)
         for name in leaves.keys() & {"latent", *states.BY_ROW}:
             leaves[name] = np.append(leaves[name], fresh[name][len(leaves[name]) :])
-        tuning = {name: leaf for name, leaf in end.items() if name.startswith("tuning")}
-        # A rolling window moves every period to the left.
-        tuning[_HOLD] = np.roll(tuning[_HOLD], -earlier.index.get_loc(table.index[0]), axis=1)
-        tuning[_HOLD][:, : model.lags] = fresh[_HOLD][:, : model.lags]
-        leaves |= {name: leaf for name, leaf in tuning.items() if leaf.shape == fresh[name].shape}
-        state = states.restore(state, leaves)
+        tuning = states.usable_tuning(fresh, end)
+        if _HOLD in tuning:
+            # A rolling window moves every period to the left.
+            tuning[_HOLD] = np.roll(tuning[_HOLD], -earlier.index.get_loc(table.index[0]), axis=1)
+            tuning[_HOLD][:, : model.lags] = fresh[_HOLD][:, : model.lags]
+        state = states.restore(state, leaves | tuning)
     return keys[1], panel, state
 
 

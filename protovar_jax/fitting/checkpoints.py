@@ -47,11 +47,11 @@ class Checkpoint:
         with replacing(path, overwrite=True) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)
 
-    def load(self, chain: int, sweep: int) -> Iterator[Segment]:
-        """The segments that follow on from ``sweep`` without a gap."""
+    def load(self, chain: int, sweep: int, end: int) -> Iterator[Segment]:
+        """The segments that follow on from ``sweep`` without a gap, as far as ``end``."""
         for path in sorted(self.folder.glob(f"chain{chain}_{'[0-9]' * 9}_{'[0-9]' * 9}.npz")):
             first, last = map(int, path.stem.split("_")[1:])
-            if not first <= sweep < last:
+            if not first <= sweep < last <= end:
                 continue
             try:
                 with path.open("rb") as file, np.load(file) as stored:

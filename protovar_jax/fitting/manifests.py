@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from protovar_jax.fitting.variants import differences
 from protovar_jax.writing import replacing
 
 
@@ -30,7 +31,7 @@ def claim(path: Path, name: str, version: int, run: Mapping[str, Any]) -> None:
         raise FileExistsError(f"{folder} is a file. Name a folder.")
     if path.exists():
         stored = read(path, version)
-        if changed := [key for key in stored if stored[key] != run.get(key)]:
+        if changed := differences(stored, run):
             raise OtherRunError(
                 f"{folder} holds the work of a run that differs in: {', '.join(changed)}. Repeat "
                 f"that run to finish it ({path.name} has its settings), or use another folder."

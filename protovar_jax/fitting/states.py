@@ -1,11 +1,13 @@
 """A chain's state as named arrays, which can be stored, restored, or carried to new data."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from protovar_jax.gibbs import State
 from protovar_jax.model import links
@@ -14,14 +16,72 @@ from protovar_jax.model.model import Model
 Leaves = dict[str, np.ndarray]
 # The leaves that have a value for each period after the first ``lags``.
 BY_ROW = ("outlier_scale", "volatility.log_volatility")
+_PADDING = "padding."
 
 
 def _name(path: tuple[object, ...]) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
+def named_leaves(state: State) -> dict[str, jax.Array]:
+    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
+
+
 def to_leaves(state: State) -> Leaves:
-    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
+    return {name: np.asarray(leaf) for name, leaf in named_leaves(state).items()}
+
+
+def real_sizes(latent: Bool[np.ndarray, "periods series"], lags: int) -> dict[str, int]:
+    """The length, without padding, of the leaves that go by cell or by period."""
+    return {"latent": int(latent.sum()), **dict.fromkeys(BY_ROW, len(latent) - lags)}
+
+
+def for_storing(leaves: Mapping[str, Any], sizes: Mapping[str, int]) -> Leaves:
+    """The state of the table's own cells and periods, with any padding in leaves of its own.
+
+    Nothing needs the padding but a run that is to go on exactly as an unbroken one.
+    """
+    stored = {name: np.asarray(leaf) for name, leaf in leaves.items()}
+    for name, size in sizes.items():
+        if len(stored.get(name, ())) > size:
+            stored[name], stored[_PADDING + name] = np.split(stored[name], [size])
+    return stored
+
+
+def usable_tuning(fresh: Mapping[str, Any], stored: Leaves) -> Leaves:
+    """Stored tuning is of use only to the sampler that learned it.
+
+    So a field of ``Tuning`` that has gained, lost or reshaped a leaf is left out as a whole.
+    """
+    shapes, old = ({name: leaf.shape for name, leaf in each.items()} for each in (fresh, stored))
+    fields = {name: name.split(".")[1] for name in (*shapes, *old) if name.startswith("tuning.")}
+    outdated = {field for name, field in fields.items() if shapes.get(name) != old.get(name)}
+    return {name: stored[name] for name, field in fields.items() if field not in outdated}
+
+
+def taken_up(fresh: Mapping[str, Any], stored: Leaves) -> tuple[Leaves, bool]:
+    """A fresh state with the stored leaves in place of its own, and whether any were left fresh."""
+    usable = {name: leaf for name, leaf in stored.items() if not name.startswith("tuning.")}
+    usable |= usable_tuning(fresh, stored)
+    leaves, whole = started(fresh, usable), True
+    for name, leaf in leaves.items():
+        padding = stored.get(_PADDING + name, np.empty(0))
+        if len(padding) and len(stored[name]) + len(padding) == len(leaf):
+            leaf[-len(padding) :] = padding
+        elif name not in usable or usable[name].shape != leaf.shape:
+            whole = False
+    return leaves, not whole
+
+
+def started(fresh: Mapping[str, Any], given: Leaves) -> Leaves:
+    """A fresh state with those of the given leaves that it has a place for. Its padding stays."""
+    leaves = {name: np.array(leaf) for name, leaf in fresh.items()}
+    for name in leaves.keys() & given.keys():
+        if name in ("latent", *BY_ROW):
+            leaves[name][: len(given[name])] = given[name]
+        elif leaves[name].shape == given[name].shape:
+            leaves[name][...] = given[name]
+    return leaves
 
 
 def restore(fresh: State, leaves: Mapping[str, np.ndarray]) -> State:
@@ -80,7 +140,7 @@ def carried(
     kept = {
         name: leaf
         for name, leaf in leaves.items()
-        if not name.startswith("tuning") or name == "tuning.shrinkage.reference"
+        if not name.startswith(("tuning", _PADDING)) or name == "tuning.shrinkage.reference"
     }
     return kept | {
         "latent": np.where(

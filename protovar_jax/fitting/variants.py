@@ -30,6 +30,9 @@ _PARTS: dict[str, tuple[type, dict[str, type]]] = {
         {"conjugate": NearConjugate, "px-mh": ParameterExpandedMetropolis},
     ),
 }
+_CPU_ONLY = ("pairs",)
+# Settings that do not list the moves that were off come from a release that had these.
+_FIRST_MOVES = ("global_scale", "binary_scale", "binary_equation", "pairs")
 
 
 def build_sweep(
@@ -41,7 +44,7 @@ def build_sweep(
     platform: str,
 ) -> Sweep:
     if isinstance(moves, bool):
-        moves = Moves(moves, moves, moves, pairs=moves and platform == "cpu")
+        moves = Moves(**{name: moves and _suits(name, platform) for name in _move_names()})
     if not isinstance(moves, Moves):
         raise ValueError(f"moves={moves!r}: use True, False or a Moves object.")
     walks = tuple(table.columns.get_loc(str(name)) for name in model.prior.random_walk)
@@ -57,7 +60,8 @@ def build_sweep(
 def describe(sweep: Sweep) -> dict[str, Any]:
     """The variants as JSON values."""
     described: dict[str, Any] = {
-        "moves": [name for name, on in dataclasses.asdict(sweep.moves).items() if on]
+        key: [name for name in _move_names() if bool(getattr(sweep.moves, name)) == on]
+        for key, on in (("moves", True), ("moves_off", False))
     }
     for part in _PARTS:
         chosen = getattr(sweep, part)
@@ -66,25 +70,69 @@ def describe(sweep: Sweep) -> dict[str, Any]:
     return json.loads(json.dumps(described, default=_plain))
 
 
+def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[str]:
+    """The keys in which two runs' settings differ.
+
+    Releases add and remove moves and samplers' options, and the posterior stays the same. So only
+    those are compared that both sides know.
+    """
+
+    def differs(key: str) -> bool:
+        old, new = stored[key], present.get(key)
+        if key == "moves" and new is not None:
+            old, new = _stored_moves(stored), _stored_moves(present)
+        elif key.removesuffix("_options") not in _PARTS or not isinstance(new, dict):
+            return old != new
+        return any(old[name] != new[name] for name in old.keys() & new.keys())
+
+    return [key for key in stored if key != "moves_off" and differs(key)]
+
+
 def rebuild(
     model: Model, table: pd.DataFrame, settings: Mapping[str, Any], own: Mapping[str, Any]
 ) -> Sweep:
-    """The sweep that ``settings`` describe. A file holds no code, so ``own`` has a user's samplers."""
+    """The sweep that ``settings`` describe. A file holds no code, so ``own`` has a user's samplers.
+
+    A move that the fit's release did not have is on, unless the fit went without any.
+    """
     parts = {}
     for part, (_, named) in _PARTS.items():
-        classes = {kind.__name__: kind for kind in named.values()}
-        if own[part] is None and settings[part] not in classes:
+        kind = {kind.__name__: kind for kind in named.values()}.get(settings[part])
+        if own[part] is not None:
+            parts[part] = own[part]
+        elif kind is None:
             raise ValueError(f"This fit used your own {settings[part]}. Pass it again as {part}.")
-        parts[part] = own[part] or classes[settings[part]](**settings[f"{part}_options"])
-    moves = {field.name: field.name in settings["moves"] for field in dataclasses.fields(Moves)}
-    sweep = build_sweep(model, table, **parts, moves=Moves(**moves), platform="")
-    for key, value in describe(sweep).items():
-        if value != settings[key]:
-            raise ValueError(
-                f"This fit used {key}={settings[key]!r}, not {value!r}. Keep that, or start a new "
-                "fit from it with fit(..., start=posterior)."
-            )
+        else:
+            known = {field.name for field in dataclasses.fields(kind)}
+            options = settings[f"{part}_options"]
+            parts[part] = kind(**{name: options[name] for name in known & options.keys()})
+    stored, platform = _stored_moves(settings), settings["device"]
+    moves = {
+        name: stored.get(name, any(stored.values()) and _suits(name, platform))
+        for name in _move_names()
+    }
+    sweep = build_sweep(model, table, **parts, moves=Moves(**moves), platform=platform)
+    present = describe(sweep)
+    for key in differences({key: settings[key] for key in present if key in settings}, present):
+        raise ValueError(
+            f"This fit used {key}={settings[key]!r}, not {present[key]!r}. Keep that, or start a "
+            "new fit from it with fit(..., start=posterior)."
+        )
     return sweep
+
+
+def _move_names() -> list[str]:
+    return [field.name for field in dataclasses.fields(Moves)]
+
+
+def _suits(move: str, platform: str) -> bool:
+    return platform == "cpu" or move not in _CPU_ONLY
+
+
+def _stored_moves(settings: Mapping[str, Any]) -> dict[str, bool]:
+    """Each move that the release behind these settings had, and whether it was on."""
+    off = dict.fromkeys(settings.get("moves_off", _FIRST_MOVES), False)
+    return off | dict.fromkeys(settings["moves"], True)
 
 
 def _plain(value: Any) -> Any:

@@ -225,6 +225,13 @@ def thinned(posterior: Posterior, step: int) -> Posterior:
     return Posterior(posterior.model, posterior.data, draws, posterior.counts, posterior.settings)
 
 
+def joined(posterior: Posterior, step: int, later: xr.Dataset) -> xr.Dataset:
+    """The draws that thinning by ``step`` would have kept, and then the later ones."""
+    kept = posterior._draws.isel(draw=slice(step - 1, None, step))
+    draws = xr.concat([kept, later], "draw", "minimal", "minimal", "override")
+    return draws.assign_coords(draw=np.arange(draws.sizes["draw"]))
+
+
 def links_of(posterior: Posterior) -> links.Links:
     """The links, with the cut points of every draw."""
     cuts = posterior._draws.get("cut_points")

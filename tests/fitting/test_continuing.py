@@ -1,6 +1,7 @@
 """Checkpoints, extended fits and warm starts."""
 
 import contextlib
+import errno
 import shutil
 import signal
 import threading
@@ -12,7 +13,9 @@ import pytest
 import xarray as xr
 
 import protovar_jax as pv
-from protovar_jax.fitting import chains, fitting
+from protovar_jax.fitting import chains, checkpoints, programs, sampler, states, variants
+from protovar_jax.model import links
+from protovar_jax.posterior.posterior import last_states
 from tests.support import MODEL, simulated_table
 
 pytestmark = [
@@ -31,13 +34,13 @@ def assert_same_run(first, second):
 
 @pytest.fixture
 def sweeps_run(monkeypatch):
-    lengths, advance = [], chains._advance
+    lengths, advance = [], programs.Program.advance
 
-    def counted(*arguments):
-        lengths.append(int(np.ptp(arguments[4])))
-        return advance(*arguments)
+    def counted(program, chain, state, edges, warmup):
+        lengths.append(int(np.ptp(edges)))
+        return advance(program, chain, state, edges, warmup)
 
-    monkeypatch.setattr(chains, "_advance", counted)
+    monkeypatch.setattr(programs.Program, "advance", counted)
     return lengths
 
 
@@ -64,7 +67,7 @@ def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, swe
         yield report
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "progress_bar", interrupting)
+        patch.setattr(sampler, "progress_bar", interrupting)
         with pytest.raises(KeyboardInterrupt):
             pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
     assert 0 < sum(sweeps_run) < 3 * 190
@@ -90,10 +93,10 @@ def test_what_a_kill_leaves_is_enough_and_damage_is_run_again(tmp_path, monkeypa
 
 def test_a_saved_fit_is_extended_as_if_it_had_run_on(tmp_path):
     pv.fit(MODEL, TABLE, **RUN | {"draws": 27}).save(tmp_path / "fit.nc")
-    compiled = chains._advance._cached._cache_size()
+    compiled = len(programs._loaded)
     longer = pv.extend(pv.load(tmp_path / "fit.nc"), 30, progress=False)
     longer = pv.extend(longer, 13, progress=False, checkpoint=tmp_path / "checkpoint")
-    assert chains._advance._cached._cache_size() == compiled
+    assert len(programs._loaded) == compiled
     assert_same_run(longer, pv.fit(MODEL, TABLE, **RUN))
     with pytest.raises(ValueError, match="used latent_sampler='Harmonic', not 'Zigzag'"):
         pv.extend(longer, 1, latent_sampler=pv.truncated.Zigzag())
@@ -103,16 +106,16 @@ def test_a_warm_start_on_later_and_revised_data_begins_in_the_posterior(fitted):
     # The dates move on by a month, and the latent cells keep their number and so their program.
     later = TABLE.set_axis(TABLE.index + 1).assign(JOBS=lambda table: 1000 * table["JOBS"])
     options = {"draws": 1, "warmup": 0, "thin": 1, "chains": 3, "progress": False}
-    ends, compiled = fitting.last_states(fitted), chains._advance._cached._cache_size()
-    start = fitting.states.carried(ends[0], MODEL, TABLE, MODEL, later)
-    lower, upper = fitting.links.standardised_intervals(MODEL, later)
+    ends, compiled = last_states(fitted), len(programs._loaded)
+    start = states.carried(ends[0], MODEL, TABLE, MODEL, later)
+    lower, upper = links.standardised_intervals(MODEL, later)
     assert (lower[lower < upper] < start["latent"]).all()
     assert (start["latent"] < upper[lower < upper]).all()
     np.testing.assert_array_equal(start["outlier_scale"], [*ends[0]["outlier_scale"][1:], 1])
     warm = pv.fit(MODEL, later, start=fitted, **options)
     assert warm.counts[["latent_failed", "sweep_failed"]].to_dataarray().sum() == 0
 
-    assert chains._advance._cached._cache_size() == compiled
+    assert len(programs._loaded) == compiled
 
     # One sweep cannot take the global scale from a cold start to the posterior.
     revised = TABLE.assign(JOBS=1000 * TABLE["JOBS"])
@@ -127,11 +130,63 @@ def test_version_1_of_the_checkpoint_and_of_the_fit_go_on(tmp_path, sweeps_run):
     stored = pv.load(FIXTURES / "posterior_v1.nc")
     shutil.copytree(FIXTURES / "checkpoint_v1", tmp_path, dirs_exist_ok=True)
     options = {"draws": 4, "warmup": 20, "thin": 1, "seed": 7, "progress": False}
-    resumed = pv.fit(stored.model, stored.data, checkpoint=tmp_path, **options)
-    assert sum(sweeps_run) == 4
+    with pytest.warns(pv.DataWarning, match="tune themselves again in 300 sweeps"):
+        resumed = pv.fit(stored.model, stored.data, checkpoint=tmp_path, **options)
+    # Both chains tune themselves again, and one has four sweeps left.
+    assert sum(sweeps_run) == 2 * 300 + 4
     np.testing.assert_array_equal(resumed.intercept[0], stored.intercept[0])
     assert np.isfinite(resumed.intercept[1]).all()
-    # Another release of JAX may give other random numbers for the sweeps that were left.
-    if resumed.settings["versions"]["jax"] == stored.settings["versions"]["jax"]:
-        np.testing.assert_allclose(resumed.intercept[1], stored.intercept[1], rtol=1e-5)
-    assert pv.extend(stored, 2, progress=False).shape == (2, 6)
+    with pytest.warns(pv.DataWarning, match="tune themselves again"):
+        again = pv.fit(stored.model, stored.data, checkpoint=tmp_path, **options)
+    assert_same_run(again, resumed)
+    with pytest.raises(ValueError, match="differs in: moves"):
+        pv.fit(stored.model, stored.data, checkpoint=tmp_path, moves=False, **options)
+
+    sweeps_run.clear()
+    with pytest.warns(pv.DataWarning, match="tune themselves again") as caught:
+        longer = pv.extend(pv.extend(stored, 2, progress=False), 3, progress=False)
+    assert sum(each.category is pv.DataWarning for each in caught) == 1
+    assert sum(sweeps_run) == 2 * (300 + 5)
+    assert longer.shape == (2, 9)
+    np.testing.assert_array_equal(longer.intercept[:, :4], stored.intercept)
+    assert longer.settings["moves"] == resumed.settings["moves"]
+    assert longer.counts["sweep_failed"].sum() == 0
+
+
+@pytest.mark.parametrize("change", ["missing", "unknown", "reshaped"])
+def test_outdated_tuning_is_learned_again_and_the_rest_is_kept(change):
+    fresh = {"latent": np.zeros(3), "tuning.a.x": np.zeros(2), "tuning.a.y": np.zeros(())}
+    fresh["tuning.b"] = np.zeros(())
+    stored = {name: leaf + 1 for name, leaf in fresh.items()}
+    stored = states.for_storing(stored, {"latent": 2})
+    assert len(stored["latent"]) == 2
+    leaves, untuned = states.taken_up(fresh, stored)
+    assert not untuned
+    assert all((leaf == 1).all() for leaf in leaves.values())
+
+    stored["tuning.a.z" if change == "unknown" else "tuning.a.x"] = np.ones(5)
+    if change == "missing":
+        del stored["tuning.a.x"]
+    leaves, untuned = states.taken_up(fresh, stored)
+    assert untuned
+    assert [name for name, leaf in leaves.items() if leaf.all()] == ["latent", "tuning.b"]
+
+
+def test_settings_are_compared_in_what_both_releases_know(fitted):
+    options = fitted.settings["latent_sampler_options"]
+    old = {"moves": ["pairs", "retired"], "moves_off": ["binary_scale"]}
+    old["latent_sampler_options"] = {"window": options["window"], "retired": 1}
+    sweep = variants.rebuild(MODEL, TABLE, fitted.settings | old, dict.fromkeys(variants._PARTS))
+    assert sweep.moves == pv.Moves(binary_scale=False)
+    assert not variants.differences(old, variants.describe(sweep))
+    assert variants.differences(old, fitted.settings) == ["moves"]
+
+
+def test_a_fit_goes_on_if_its_checkpoint_cannot_be_written(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(checkpoints.Checkpoint, "save", full)
+    with pytest.warns(pv.DataWarning, match="cannot be written .No space"):
+        posterior = pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
+    assert_same_run(posterior, pv.fit(MODEL, TABLE, **RUN))

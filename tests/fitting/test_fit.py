@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import stats
 
 import protovar_jax as pv
-from protovar_jax.fitting import chains
+from protovar_jax.fitting import programs
 from protovar_jax.posterior import nowcasts
 from protovar_jax.truncated import TruncatedInfo, TruncatedSampler
 from tests.support import (
@@ -110,10 +110,10 @@ def test_a_seed_repeats_a_run_whatever_the_bar_devices_and_thinning(fitted, caps
 
 @pytest.mark.parametrize("warmup", [0, 1, 19])
 def test_short_warmups_work_compile_nothing_and_say_that_they_have_not_converged(fitted, warmup):
-    compiled = chains._advance._cached._cache_size()
+    compiled = len(programs._loaded)
     with pytest.warns(pv.ConvergenceWarning, match="Not converged"):
         posterior = short(warmup=warmup, draws=21)
-    assert chains._advance._cached._cache_size() == compiled
+    assert len(programs._loaded) == compiled
     assert np.isfinite(posterior.coefficients).all()
     assert (posterior.intercept.diff("draw") != 0).all()
     assert (posterior.counts["latent_events"].sel(stage="warmup") > 0).all() == (warmup > 0)

@@ -1,0 +1,199 @@
+"""One program for this month's table and the next, in this process and in another."""
+
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import protovar_jax as pv
+from protovar_jax import runtime
+from protovar_jax.fitting import compile_cache, programs, sampler
+from protovar_jax.fitting.fitting import build_panel
+from protovar_jax.fitting.shapes import padded_shape, reusable_panel
+from protovar_jax.gibbs import State
+from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.model import links
+from tests.support import MODEL, simulated_table
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
+    pytest.mark.xdist_group("fit"),
+]
+TABLE = simulated_table()[0]
+RUN = {"draws": 10, "warmup": 5, "thin": 1, "chains": 1, "progress": False}
+NEXT_MONTH = """
+import json, warnings, jax, protovar_jax as pv
+from tests.support import MODEL, simulated_table
+
+warnings.simplefilter("ignore")
+table, compiled, settings = simulated_table(161)[0], [], dict(jax.config.values)
+table.iloc[-2:, 3] = float("nan")
+pv.fit, pv.forecast
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **more: compiled.append(more) if "backend_compile" in event else None
+)
+posterior = pv.fit(MODEL, table, **{run})
+pv.forecast(posterior), posterior.latent_summary()
+assert all(jax.config.values[name] == value for name, value in settings.items())
+print(json.dumps([compiled, posterior.intercept.to_numpy().tolist()]))
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv(compile_cache.VARIABLE, str(tmp_path))
+    monkeypatch.setattr(programs, "_loaded", {})
+    return tmp_path
+
+
+@pytest.fixture
+def compiles(monkeypatch):
+    """Put a trivial program in the sweep's place, and note each file that one is made for."""
+    paths = []
+
+    def trivial(whole, arrays, device, path):
+        paths.append(path)
+        made = [jax.jit(lambda x: x + len(paths)).lower(1.0).compile()]
+        if path:
+            compile_cache.save(path, made)
+        return made
+
+    monkeypatch.setattr(programs, "_compile", trivial)
+    return paths
+
+
+def in_a_new_process(sweep=None, table=TABLE):
+    """Or as good as new."""
+    programs._loaded.clear()
+    schedule = sampler.Schedule(1, 1, 1, 1, 0)
+    made = sampler.Sampler(MODEL, table, sweep or pv.gibbs.Sweep(), jax.devices()[:1], False)
+    return made._programs(schedule)
+
+
+def test_a_shape_holds_its_table_and_lasts_through_ragged_edges_and_a_spell_at_the_bound():
+    data, rng = pv.datasets.us_macro("large"), np.random.default_rng(0)
+    model, shapes = pv.Model(6, "NBERREC", {"FEDFUNDS": 0.25, "GS1": 0.25}), []
+    for months in range(len(data) - 96, len(data)):
+        table = data.iloc[:months].copy()
+        table.iloc[-1, rng.choice(table.shape[1], rng.integers(5), replace=False)] = np.nan
+        shape, latent = padded_shape(model, table), np.less(*links.intervals(model, table))
+        assert 0 <= shape.periods - months < 32
+        assert 0 <= shape.cells - latent.sum() - (shape.periods - months) < 100
+        assert 0 <= shape.band - np.convolve(latent.sum(axis=1), np.ones(7)).max() <= 4
+        assert set(np.flatnonzero(latent.any(axis=0))) <= set(shape.latent_series)
+        assert len(shape.latent_series) < table.shape[1] / 2
+        shapes.append((*shape[:3], len(shape.latent_series)))
+    assert len(set(shapes)) <= 8
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_padded_panel_has_the_latent_conditional_of_the_plain_one():
+    rng = np.random.default_rng(0)
+    table = TABLE.join(pd.DataFrame(rng.normal(size=(160, 12)), TABLE.index).add_prefix("X"))
+    table.iloc[-2:, -2] = np.nan
+    plain, padded = build_panel(MODEL, table), jax.device_put(reusable_panel(MODEL, table))
+    assert len(plain.latent_series) < len(padded.slot_series) < 16
+    coefficients, root = 0.1 * rng.normal(size=(16, 33)), rng.normal(size=(16, 30))
+
+    @jax.jit
+    def conditional(panel):
+        scale = panel.by_row(np.ones(panel.n_periods - 2), np.inf)
+        state = State(None, coefficients, root @ root.T, None, None, scale, None)
+        return latent_conditional(panel, pv.Prior(), state)
+
+    for want, got in zip(*(jax.tree.leaves(conditional(p)) for p in (plain, padded)), strict=True):
+        np.testing.assert_allclose(got[tuple(map(slice, want.shape))], want, atol=1e-12)
+
+
+def test_next_months_table_compiles_nothing_in_a_new_process(cache):
+    pv.fit(MODEL, TABLE, **RUN)
+    program = NEXT_MONTH.format(run=RUN)
+    root = Path(__file__).parents[2]
+    output = subprocess.run([sys.executable, "-c", program], cwd=root, capture_output=True)
+    assert output.returncode == 0, output.stderr
+    compiled, intercept = json.loads(output.stdout)
+    assert not compiled
+    table = simulated_table(161)[0]
+    table.iloc[-2:, 3] = np.nan
+    np.testing.assert_array_equal(intercept, pv.fit(MODEL, table, **RUN).intercept)
+    assert len(list(cache.iterdir())) == len(programs._loaded) == 1
+
+
+def test_a_table_that_fills_its_shape_prepares_the_next(cache, compiles):
+    table = simulated_table(163)[0]
+    in_a_new_process(table=table[:162])
+    assert len(compiles) == 2
+    in_a_new_process(table=table)
+    assert len(compiles) == 2
+
+
+def test_whatever_changes_a_program_changes_its_file(cache, compiles, monkeypatch):
+    in_a_new_process()
+    in_a_new_process(pv.gibbs.Sweep(prior=pv.Prior(99.0)))
+    in_a_new_process(pv.gibbs.Sweep(moves=pv.Moves(pairs=False)))
+    with jax.default_matmul_precision("highest"):
+        in_a_new_process()
+    for name, value in [("_SOURCE", "new"), ("version", str), ("_processor", list)]:
+        monkeypatch.setattr(compile_cache, name, value)
+        in_a_new_process()
+    assert len(set(compiles)) == 7
+
+
+def test_a_users_own_sampler_never_comes_from_the_disk(cache, compiles):
+    class Own(pv.truncated.Harmonic):
+        pass
+
+    for _ in range(2):
+        in_a_new_process(pv.gibbs.Sweep(latent_sampler=Own()))
+    assert compiles == [None, None]
+
+
+def test_a_damaged_file_is_replaced(cache, compiles):
+    in_a_new_process()
+    content = bytearray(compiles[0].read_bytes())
+    content[len(content) // 2] ^= 1
+    compiles[0].write_bytes(content)
+    in_a_new_process()
+    in_a_new_process()
+    assert compiles == [compiles[0]] * 2
+
+
+@pytest.mark.parametrize("place", ["off", "file/below"])
+def test_a_cache_that_is_off_or_unwritable_is_done_without(cache, compiles, monkeypatch, place):
+    monkeypatch.chdir(cache)
+    Path("file").touch()
+    monkeypatch.setenv(compile_cache.VARIABLE, place)
+    in_a_new_process()
+    assert compiles == [None]
+    assert os.listdir() == ["file"]
+
+
+def test_the_programs_used_longest_ago_make_room(cache, compiles, monkeypatch):
+    sweeps = [pv.gibbs.Sweep(prior=pv.Prior(variance)) for variance in (1.0, 2.0, 3.0)]
+    (cache / "other").write_bytes(bytes(10**6))
+    for age, sweep in enumerate(sweeps[:2]):
+        in_a_new_process(sweep)
+        os.utime(compiles[-1], (age, age))
+    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 2.5 * compiles[0].stat().st_size)
+    in_a_new_process(sweeps[0])
+    in_a_new_process(sweeps[2])
+    assert set(cache.iterdir()) == {compiles[0], compiles[2], cache / "other"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("parent_has_fitted", [True, False])
+def test_a_fit_in_a_forked_worker_is_refused(monkeypatch, parent_has_fitted):
+    jax.devices()
+    monkeypatch.setattr(runtime, "_processes", {os.getpid()} if parent_has_fitted else set())
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        result = pool.apply_async(pv.fit, (MODEL, TABLE), RUN)
+        with pytest.raises(RuntimeError, match="spawn"):
+            result.get(timeout=120)
