@@ -15,7 +15,7 @@ from protovar_jax.cli.session import load_fit, running, write_tables
 
 _SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv", "report.html")
 _FIT_FILES = ("posterior.nc", *_SUMMARIES)
-_SCHEDULE = ("draws", "warmup", "thin", "chains", "seed")
+_SCHEDULE = ("draws", "warmup", "thin", "chains", "seed", "until", "max_minutes")
 _DEMO_NOTE = (
     "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08, and the NBER's recession dates "
     "(NBERREC)."
@@ -30,6 +30,8 @@ def demo(
     thin: options.Thin = 4,
     chains: options.Chains = 2,
     seed: options.FitSeed = 0,
+    until: options.Until = None,
+    max_minutes: options.MaxMinutes = None,
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -72,6 +74,8 @@ def fit(
     thin: options.Thin = None,
     chains: options.Chains = None,
     seed: options.FitSeed = None,
+    until: options.Until = None,
+    max_minutes: options.MaxMinutes = None,
     latent_sampler: options.LatentSampler = None,
     covariance_step: options.CovarianceStep = None,
     device: options.Device = None,
@@ -109,9 +113,12 @@ def fit(
 
 
 def extend(
+    context: typer.Context,
     saved: options.SavedFit,
     out: options.Out,
     draws: Annotated[int, typer.Option(min=1, help="Further draws for each chain.")],
+    until: options.Until = None,
+    max_minutes: options.MaxMinutes = None,
     horizon: options.Horizon = 24,
     future: options.Future = None,
     device: options.Device = None,
@@ -122,7 +129,8 @@ def extend(
     with running(out, _FIT_FILES, overwrite):
         posterior = load_fit(saved)
         ahead = _checked(stated_future(future, posterior.model), posterior, horizon)
-        sample = functools.partial(pv.extend, posterior, draws, progress=progress, device=device)
+        chosen = given(context, ("until", "max_minutes", "device"))
+        sample = functools.partial(pv.extend, posterior, draws, progress=progress, **chosen)
         _summarise(out, _saved(out, sample, overwrite), horizon, ahead, "")
 
 

@@ -69,6 +69,23 @@ def test_a_spec_is_checked_fitted_and_extended(fitted, tmp_path, monkeypatch):
     assert pv.load(tmp_path / "warm" / "posterior.nc").settings["warm_start"]
 
 
+def test_a_run_until_converged_by_spec_keys_and_by_flags(tmp_path, monkeypatch):
+    monkeypatch.setattr(fitting, "_summarise", lambda *_: None)
+    simulated_table()[0].to_csv(tmp_path / "a.csv")
+    spec = tmp_path / "model.toml"
+    spec.write_text(
+        'data = { files = "a.csv", all_series = true }\nmodel.lags = 2\n'
+        'series = { REC.kind = "binary", RATE = { lower = 0.25, upper = 2.5 } }\n'
+        'fit = { warmup = 5, draws = 5, until = "converged", max_minutes = 1e-9 }'
+    )
+    flags = ("--until", "converged", "--max-minutes", 1e-9)
+    assert "time was up" in run("fit", spec, "--out", tmp_path / "a")
+    assert "time was up" in run("extend", tmp_path / "a", "--draws", 1, *flags, "--out", tmp_path)
+    assert pv.load(tmp_path / "posterior.nc").settings["stopped"] == "time"
+    assert "above zero" in run("fit", spec, "--max-minutes", 0, "--out", tmp_path / "b", code=1)
+    assert "--until converged" in run("demo", *flags[2:], "--out", tmp_path / "b", code=1)
+
+
 def test_report(saved):
     run("report", saved, "--horizon", 2, "--note", "<b>R&D</b>", "--out", saved)
     assert "&lt;b&gt;R&amp;D" in (saved / "report.html").read_text(encoding="utf-8")
@@ -142,7 +159,8 @@ def test_errors_are_one_plain_line(arguments, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_help_does_not_load_jax_and_commands_use_a_compile_cache():
+def test_help_does_not_load_jax_and_commands_use_a_compile_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("PROTOVAR_COMPILE_CACHE", str(tmp_path / "protovar-jax"))
     program = (
         "import sys; from protovar_jax.cli import app, session;"
         "app(['fit', '--help'], standalone_mode=False);"
