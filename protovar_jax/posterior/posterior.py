@@ -180,8 +180,8 @@ class Posterior:
     def to_datatree(self) -> xr.DataTree:
         """The draws, the data and ``sample_stats`` as an ``xarray.DataTree``.
 
-        ArviZ 1 takes it as it is. Of ArviZ 0.23, ``summary`` does; for its other functions, pass
-        ``arviz.from_datatree(tree)``.
+        ArviZ 1, which needs Python 3.12, takes it as it is. ArviZ 0.23 takes no tree: give its
+        functions ``arviz.from_datatree(tree)``.
         """
         return storage.to_datatree(self._contents())
 

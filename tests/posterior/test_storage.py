@@ -87,3 +87,13 @@ def test_one_changed_byte_among_the_draws_is_noticed(tmp_path):
     path.write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
         pv.load(path)
+
+
+def test_arviz_takes_the_tree_as_the_docs_say(fitted):
+    arviz, tree = pytest.importorskip("arviz"), fitted.to_datatree()
+    taken = arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+    summary = arviz.summary(taken, var_names=["intercept"], round_to="none")
+    np.testing.assert_allclose(summary["mean"], fitted.intercept.mean(["chain", "draw"]))
+    events = fitted.counts["latent_events"].sel(stage="sampling")
+    assert (events > 0).all()
+    np.testing.assert_array_equal(taken["sample_stats"]["latent_events"], events)
