@@ -38,6 +38,18 @@ def test_any_table_gives_the_same_scores_and_hears_the_same_announcements(data):
     np.testing.assert_array_equal(result.probability("REC"), reference.probability("REC"))
 
 
+@pytest.mark.parametrize("kind", ["Date", "Datetime"])
+def test_a_polars_table_with_nulls_gives_the_same_scores(kind):
+    polars = pytest.importorskip("polars")
+    columns = {name: TABLE[name].to_numpy() for name in TABLE}
+    dates = polars.Series(list(TABLE.index.to_timestamp().date)).cast(getattr(polars, kind))
+    data = polars.DataFrame(columns | {"when": dates}, nan_to_null=True)
+    data = data.cast({"REC": polars.Boolean})
+    pd.testing.assert_frame_equal(scores(data)[0], scores(TABLE)[0])
+    with pytest.raises(TypeError, match=r"polars.LazyFrame cannot be read.*collect\(\)"):
+        scores(data.lazy())
+
+
 def test_one_integer_serves_as_a_list_of_names():
     data, model = TABLE.set_axis([3, 0, 2, 1], axis=1), pv.Model(2, [0], exogenous=[1])
     table, _ = scores(data.fillna({1: 0}), model, pv.Calendar(known_ahead=1), series=0)
