@@ -24,6 +24,31 @@ _STEP = 1e-30
 _NEWTON_STEPS = 12
 
 
+def _unknown(values: np.ndarray) -> np.ndarray:
+    return np.full_like(values, np.nan)
+
+
+class Restatement(NamedTuple):
+    """The way back from a condition's sum to the figure that the user stated."""
+
+    inverse: Callable[[np.ndarray], np.ndarray] = _unknown
+    factor: float = 1.0
+    offset: float = 0.0
+    exact: bool = True
+    """Otherwise it holds only where the condition is met."""
+
+    def of(self, sums: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.inverse(self.factor * sums + self.offset)
+
+    def after(self, factor: float = 1.0, offset: float = 0.0) -> "Restatement":
+        """For a new sum, of which the old one is this multiple plus this offset."""
+        return self._replace(factor=self.factor * factor, offset=self.factor * offset + self.offset)
+
+
+AS_STATED = Restatement(np.asarray)
+
+
 class Condition(NamedTuple):
     """lower <= the weighted sum of recorded values <= upper. Terms are keyed by series and row."""
 
@@ -31,6 +56,7 @@ class Condition(NamedTuple):
     terms: Terms
     lower: float
     upper: float
+    restatement: Restatement = Restatement()
 
 
 class OnLevels(Condition):
@@ -47,6 +73,7 @@ class _Gauge(NamedTuple):
     upper: float
     exact: bool = True
     """It is linear in the table's values."""
+    restatement: Restatement = AS_STATED
 
 
 def table_conditions(
@@ -84,14 +111,20 @@ def table_conditions(
     linear = _linearised([gauge for _, gauges in parts for gauge in gauges])
     conditions = []
     for (name, terms, lower, upper, form, *_), gauges in parts:
-        terms = dict(terms)
+        terms, offset = dict(terms), 0.0
         for weights, constant in (linear[id(gauge)] for gauge in gauges):
-            terms, lower, upper = terms | weights, lower - constant, upper - constant
+            terms, offset = terms | weights, offset + constant
         for (series, row), weight in list(terms.items()):
             if row < timeline.sample and not math.isnan(known := data[series].iloc[row]):
-                lower, upper = lower - weight * known, upper - weight * known
+                offset += weight * known
                 del terms[series, row]
-        conditions.append((OnLevels if form == "cuts" else Condition)(name, terms, lower, upper))
+        back = (gauges[0].restatement if gauges else AS_STATED).after(offset=offset)
+        back = back._replace(exact=all(gauge.exact for gauge in gauges))
+        conditions.append(
+            OnLevels(name, terms, lower, upper)
+            if form == "cuts"
+            else Condition(name, terms, lower - offset, upper - offset, back)
+        )
     return conditions
 
 
@@ -165,9 +198,9 @@ def _level_gauge(series: Untransformed, stated: Stated) -> _Gauge:
         math.log(limit / weights.sum()) if limit > 0 else -math.inf
         for limit in (stated.lower, stated.upper)
     )
-    linear = series.transform.linear
+    linear, back = series.transform.linear, Restatement(np.exp, offset=math.log(weights.sum()))
     return _Gauge(
-        series, lambda x: np.log(series.mean(x[..., rows])), max(rows), lower, upper, linear
+        series, lambda x: np.log(series.mean(x[..., rows])), max(rows), lower, upper, linear, back
     )
 
 
@@ -188,19 +221,24 @@ def _rate_gauges(series: Untransformed, stated: Stated) -> list[_Gauge]:
 
     if series.geometric:
         lower, upper = (100 * math.log(each) if each else -math.inf for each in yearly)
-        return [_Gauge(series, lambda x: 100 * power * np.log(ratio(x)), last, lower, upper)]
+        back = Restatement(lambda logs: 100 * np.expm1(logs / 100))
+        gauge = _Gauge(series, lambda x: 100 * power * np.log(ratio(x)), last, lower, upper)
+        return [gauge._replace(restatement=back)]
     if series.logged:
         # Over one period, this power of the ratio is linear in the table's value.
         own = power if series.measure == "annualised" else 1
         lower, upper = (100 * each ** (own / power) - 100 if each else -math.inf for each in yearly)
         exact = gap == len(now) == 1
-        return [_Gauge(series, lambda x: 100 * ratio(x) ** own - 100, last, lower, upper, exact)]
+        back = Restatement(lambda rate: 100 * np.fmax(1 + rate / 100, 0) ** (power / own) - 100)
+        gauge = _Gauge(series, lambda x: 100 * ratio(x) ** own - 100, last, lower, upper, exact)
+        return [gauge._replace(restatement=back)]
 
     def beyond(factor: float, lower: float, upper: float) -> _Gauge:
         def excess(x: np.ndarray) -> np.ndarray:
             return series.mean(x[..., now]) - factor ** (1 / power) * series.mean(x[..., now - gap])
 
-        return _Gauge(series, excess, last, lower, upper)
+        # The excess does not determine the rate.
+        return _Gauge(series, excess, last, lower, upper, restatement=Restatement())
 
     if stated.lower == stated.upper:
         return [beyond(yearly[0], 0, 0)]

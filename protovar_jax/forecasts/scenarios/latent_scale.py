@@ -3,7 +3,7 @@
 import math
 
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts.scenarios.conversion import Condition, OnLevels
+from protovar_jax.forecasts.scenarios.conversion import AS_STATED, Condition, OnLevels, Restatement
 from protovar_jax.model.kinds.censored import Censored
 from protovar_jax.model.links import Links
 
@@ -24,7 +24,7 @@ def on_latent_scale(
     _check_discrete(result, links)
 
     at_bound, inside = {}, set()
-    for _, terms, lower, upper in result:
+    for _, terms, lower, upper, _ in result:
         (cell,) = terms
         floor, ceiling = links[cell[0]].limits(cell[1])
         if links[cell[0]].discrete:
@@ -35,17 +35,19 @@ def on_latent_scale(
             inside.add(cell)
 
     forced = []
-    for name, terms, lower, upper in sums:
+    for name, terms, lower, upper, back in sums:
         known = sum(weight * at_bound.get(cell, 0) for cell, weight in terms.items())
         terms = {cell: weight for cell, weight in terms.items() if cell not in at_bound}
-        result.append(Condition(name, terms, lower - known, upper - known))
+        result.append(
+            Condition(name, terms, lower - known, upper - known, back.after(offset=known))
+        )
         for series, row in terms:
             link, future = links[series], row >= timeline.sample
             if isinstance(link, Censored) and future and (series, row) not in inside:
                 inside.add((series, row))
                 forced.append((series, row))
                 what = f"the bound of {series} at {timeline.label(row)}"
-                result.append(Condition(what, {(series, row): 1}, *link.limits(row)))
+                result.append(Condition(what, {(series, row): 1}, *link.limits(row), AS_STATED))
     return [c for c in result if math.isfinite(c.lower) or math.isfinite(c.upper)], forced
 
 
@@ -64,12 +66,13 @@ def _check_discrete(singles: list[Condition], links: Links) -> None:
 
 def _simplified(condition: Condition, links: Links, sample: int) -> list[Condition]:
     """Split a sum that can only be met with every term at its extreme; drop idle limits."""
-    name, terms, lower, upper = condition
+    name, terms, lower, upper, back = condition
     if isinstance(condition, OnLevels):
         return [condition]
     if len(terms) == 1:
         ((cell, weight),) = terms.items()
-        return [Condition(name, {cell: 1}, *sorted((lower / weight, upper / weight)))]
+        lower, upper = sorted((lower / weight, upper / weight))
+        return [Condition(name, {cell: 1}, lower, upper, back.after(factor=weight))]
 
     def extreme(high: bool) -> dict[tuple[str, int], float]:
         ranges = {(series, row): links[series].limits(row) for series, row in terms}
@@ -84,7 +87,8 @@ def _simplified(condition: Condition, links: Links, sample: int) -> list[Conditi
     for high, reached in ((False, upper <= least + 1e-12), (True, lower >= most - 1e-12)):
         if reached and all(row >= sample for _, row in terms):
             return [
-                Condition(name, {cell: 1}, value, value) for cell, value in extreme(high).items()
+                Condition(name, {cell: 1}, value, value, AS_STATED)
+                for cell, value in extreme(high).items()
             ]
     if lower <= least and upper >= most:
         return []
@@ -100,9 +104,10 @@ def _simplified(condition: Condition, links: Links, sample: int) -> list[Conditi
 def _through_link(condition: Condition, links: Links) -> Condition:
     if isinstance(condition, OnLevels):
         return condition
-    name, terms, lower, upper = condition
+    name, terms, lower, upper, back = condition
     ((series, row),) = terms
+    back = Restatement() if links[series].discrete else back
     try:
-        return Condition(name, terms, *links[series].span(lower, upper, row))
+        return Condition(name, terms, *links[series].span(lower, upper, row), back)
     except ValueError as reason:
         raise ValueError(f"The condition on {name} {reason}.") from None

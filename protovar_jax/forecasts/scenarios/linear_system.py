@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.optimize import linprog
 
-from protovar_jax.forecasts.scenarios.conversion import Condition
+from protovar_jax.forecasts.scenarios.conversion import Condition, Restatement
 
 # In innovation standard deviations. A range thinner than this is crossed too often to bounce in.
 _THIN = 0.01
@@ -32,7 +32,8 @@ class System(NamedTuple):
     start: Float[np.ndarray, " sums"]
     names: list[str]
     units: Float[np.ndarray, " conditions"]
-    """What turns a condition's value back into the units in which it was stated."""
+    """What turns a condition's value back into its sum, in the data's units."""
+    restatements: list[Restatement]
 
 
 def build_system(
@@ -93,8 +94,9 @@ def build_system(
     count = len(sums)
     start = np.clip(rows[:count] @ point, lower[:count], upper[:count])
     held = int((width[sums] <= _THIN).sum())
+    basis, back = rows[:count] / scale, [conditions[i].restatement for i in order]
     return System(
-        cells, rows[:count] / scale, held, weights[order], lower, upper, start, names, units[order]
+        cells, basis, held, weights[order], lower, upper, start, names, units[order], back
     )
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from protovar_jax.forecasts import dynamics
 from protovar_jax.forecasts.scenarios import shock_chain
+from protovar_jax.forecasts.scenarios.conversion import Restatement
 from protovar_jax.forecasts.scenarios.linear_system import System
 from protovar_jax.forecasts.scenarios.reach import check_reach
 from protovar_jax.model.kinds.ordinal import Ordinal
@@ -29,7 +30,8 @@ class Distance:
         mahalanobis: the distance between the two means of the conditioned sums, in standard
             deviations of the unconditional forecast.
         table: each condition's limits, its unconditional median and 90% band, and how many
-            standard deviations the median lies outside the limits.
+            standard deviations the median lies outside the limits. The columns ``stated_lower``
+            to ``stated_q95`` repeat the first five as the level or the rate that was stated.
     """
 
     mahalanobis: float
@@ -142,5 +144,16 @@ class ScenarioSampler:
         table = pd.DataFrame(columns, pd.Index(system.names, name="condition")).mul(
             system.units, axis=0
         )
+        stated = [
+            _restated(*each) for each in zip(system.restatements, table.to_numpy(), strict=True)
+        ]
         table["deviations"] = (np.clip(median, system.lower, system.upper) - median) / deviation
+        table[[f"stated_{column}" for column in columns]] = stated
         return Distance(float(np.sqrt(gap @ np.linalg.solve(covariance, gap))), table)
+
+
+def _restated(back: Restatement, row: Float[np.ndarray, " 5"]) -> Float[np.ndarray, " 5"]:
+    """Two limits and three quantiles. A negative weight reverses each, and an open side stays so."""
+    values = back.of(row)
+    values = np.where(np.isinf(row) & ~np.isnan(values), row * back.factor, values)
+    return np.r_[np.sort(values[:2]), np.sort(values[2:]) if back.exact else [np.nan] * 3]

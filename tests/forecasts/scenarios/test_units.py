@@ -117,7 +117,7 @@ def rates():
 )
 def test_growth_that_is_already_annualised_stays_as_published(stress, rates, name, measure):
     table = rates.set_axis([name], axis=1)
-    _, (_, terms, lower, upper), _ = converted(
+    _, (_, terms, lower, upper, _), _ = converted(
         stress({"Real GDP growth": name}), table, {name: measure}
     )
     assert terms == {(name, 41): pytest.approx(1)}
@@ -221,3 +221,33 @@ def test_ranges_that_are_near_one_by_one_and_far_together_are_refused():
     scenario = S.between("level", {"2024-12": (2, None)}).between("log", {"2024-12": (None, -2)})
     with pytest.raises(ValueError, match=r"lie 2\.\d+e\+03 standard deviations"):
         pv.forecast(posterior, 1, scenario=scenario)
+
+
+@pytest.mark.parametrize("name", ["difference", "log100", "second_log_difference", "annualised"])
+@pytest.mark.filterwarnings("ignore:.*first order only")
+def test_the_table_of_conditions_repeats_them_as_they_were_stated(name):
+    levels = true_levels()
+    table = FORMULAS[name](levels[name]).iloc[2:].to_frame()
+    posterior = independent_posterior(table, {name: pv.Measure(name, levels=levels[name])}, 2000)
+    level, free = levels[name].iloc[-1], pv.forecast(posterior, 4, seed=1)
+    cases = [(S.average(name, {"2024Q4": (level, None)}), level, np.inf, "level")]
+    cases += [(S.annualised(name, {"2024Q4": 6.0}), 6, 6, "annualised")] * (name != "difference")
+    for scenario, lower, upper, form in cases:
+        result = pv.forecast(posterior, 4, scenario=scenario.stated_in("level"))
+        stated = result.distance.table.filter(like="stated_").iloc[0].to_numpy()
+        np.testing.assert_allclose(stated[:2], [lower, upper])
+        draws = free.express(name, form, per="Q", history=0)[..., 0]
+        # "annualised" is linearised where the condition is met, which would misplace the band.
+        band = np.quantile(draws, [0.05, 0.5, 0.95]) * (np.nan if name == "annualised" else 1)
+        np.testing.assert_allclose(stated[2:], band, atol=0.15 * float(draws.std()))
+
+
+def test_a_restated_condition_keeps_its_sign_and_its_recorded_part():
+    posterior = true_posterior()
+    last = posterior.data.index[-1]
+    fall = S.combination({("JOBS", last): 2, ("JOBS", last + 1): -2}, (0.5, None))
+    table = pv.forecast(posterior, 2, scenario=fall.fix("REC", {last + 2: 1})).distance.table
+    jobs, recession = table.iloc[np.argsort(table.index.str.startswith("REC"))].itertuples()
+    assert (jobs.stated_lower, jobs.stated_upper) == pytest.approx((0.5, np.inf))
+    assert jobs.stated_q05 == pytest.approx(2 * (posterior.data["JOBS"].iloc[-1] - jobs.q95))
+    assert np.isnan([recession.stated_lower, recession.stated_upper]).all()
