@@ -133,6 +133,9 @@ def irf(
     instrument: Annotated[
         Path | None, typer.Option(help="A file with dates and one instrument.")
     ] = None,
+    instrument_column: Annotated[
+        options.Text, typer.Option(help="The instrument, if its file has several series.")
+    ] = None,
     impact: Annotated[
         Names, typer.Option(metavar="NAME=VALUE", help="Your own impact. Repeatable.")
     ] = None,
@@ -186,7 +189,7 @@ def irf(
         "report.html",
     )
     with running(out, files, overwrite):
-        proxy = instrument and shocks.read_instrument(instrument, options.reading(context))
+        proxy = shocks.read_instrument(instrument, instrument_column, options.reading(context))
         chosen = shocks.from_options(shock, split_names(order), proxy, impact, restrict)
         posterior = _declared_fit(saved, measured)
         summed = split_names(cumulate)

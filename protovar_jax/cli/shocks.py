@@ -34,10 +34,21 @@ def from_options(
     return pv.Instrument(instrument, shock)
 
 
-def read_instrument(path: Path, reading: dict[str, Any]) -> Any:
+def read_instrument(path: Path | None, column: str | None, reading: dict[str, Any]) -> Any:
+    from protovar_jax.alerts import series_position
+
+    if path is None:
+        if column is not None:
+            raise ValueError("--instrument-column needs the file itself: add --instrument FILE.")
+        return None
     table = pv.read_table(path, **reading)
+    if column is not None:
+        return table.iloc[:, series_position(column, list(table))]
     if table.shape[1] != 1:
-        raise ValueError(f"{path} has {table.shape[1]} series. Keep the dates and one instrument.")
+        raise ValueError(
+            f"{path} has {table.shape[1]} series. Name one instrument, as in "
+            f"--instrument-column {table.columns[0]!r}."
+        )
     return table.iloc[:, 0]
 
 

@@ -138,8 +138,12 @@ def test_the_other_identifications(tmp_path):
     assert signs == pv.SignRestrictions({"A": range(3)}, {"B": range(1)}, {"C": range(1)})
     assert from_options(None, [], None, ["A=0.5"], None) == pv.Impact({"A": 0.5})
     (tmp_path / "proxy.csv").write_text("date,m\n2020-01,1\n2020-02,2\n")
-    proxy = read_instrument(tmp_path / "proxy.csv", {})
+    proxy = read_instrument(tmp_path / "proxy.csv", None, {})
     assert list(from_options("A", [], proxy, None, None).instrument) == [1, 2]
+    (tmp_path / "proxies.csv").write_text("date,m,n\n2020-01,1,3\n2020-02,2,4\n")
+    assert list(read_instrument(tmp_path / "proxies.csv", "n", {})) == [3, 4]
+    with pytest.raises(ValueError, match="--instrument-column 'm'"):
+        read_instrument(tmp_path / "proxies.csv", None, {})
 
 
 @pytest.mark.parametrize(
