@@ -7,9 +7,12 @@ import xarray as xr
 
 from protovar_jax.dates.frequencies import label, periods_per_year
 from protovar_jax.forecasts.forecasting import Forecast
-from protovar_jax.model.expressing import table_caption
+from protovar_jax.model.expressing import shown_form, table_caption
+from protovar_jax.model.measures import Measure
 from protovar_jax.posterior.estimators import monte_carlo_error
 from protovar_jax.posterior.posterior import Posterior, links_of
+
+_UNASKED = 3
 
 
 class Headline(NamedTuple):
@@ -20,7 +23,10 @@ class Headline(NamedTuple):
 
 
 def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
-    """Probabilities, the series whose measure says how to show them, and the first shadow value."""
+    """Probabilities, the series whose measure says how to show them, and the first shadow value.
+
+    With neither of the first two, the table's first series stand in.
+    """
     model, last, found = posterior.model, label(posterior.data.index[-1]), []
     step, ahead = 0, ""
     if forecast:
@@ -41,11 +47,11 @@ def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -
             level = chances.mean(["chain", "draw"]).to_series().idxmax()
             chance = _chance(chances.sel(level=level), f"Likeliest level of {name} {ahead}")
             found.append(chance._replace(value=str(level), band=f"probability {chance.value}"))
-        for name in posterior.series:
-            if name in model.measured and (form := model.measured[name].shown):
-                draws = forecast.express(name, form, history=0)
-                what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"]]))
-                found.append(_median(draws[..., step - len(forecast.time)], f"{what}, {ahead}"))
+        shown = [name for name in posterior.series if model.measured.get(name, Measure()).shown]
+        for name in shown if shown or found else posterior.series[:_UNASKED]:
+            draws = forecast.express(name, shown_form(model, name, posterior.data.index), history=0)
+            what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"]]))
+            found.append(_median(draws[..., step - len(forecast.time)], f"{what}, {ahead}"))
     for name in list(model.censored)[:1]:
         found += _shadows(posterior, name)
     return found
