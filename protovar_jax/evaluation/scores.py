@@ -1,7 +1,7 @@
 """Scores of plain arrays."""
 
 import numpy as np
-import scipy.stats
+import scipy  # It loads scipy.stats on first use, which spares every report half a second.
 from jaxtyping import Float
 
 Vector = Float[np.ndarray, " cases"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from protovar_jax.writing import replacing
@@ -22,10 +23,11 @@ class Picture(NamedTuple):
 def picture(
     size: tuple[float, float], plot: Callable[..., Any], *arguments: Any, **options: Any
 ) -> Picture:
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, dpi=150, layout="constrained")
     ax = plot(*arguments, ax=figure.subplots(), **options)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    # savefig would draw it twice, the first time only to lay it out.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
     description = ", ".join(filter(None, [ax.get_title("left"), ax.get_ylabel()]))
     return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
 
