@@ -125,6 +125,6 @@ def _summarise(out: Path, grid: "Grid", note: str) -> None:
     write_tables(out, dict(zip(_FILES, written, strict=False)))
     reference = next(name for name, result in results.items() if result is benchmark)
     note += f" Ratios in scores.csv are to {reference}."
-    write_backtest_report(
-        out / "report.html", results, series=grid.scored, note=note, overwrite=True
-    )
+    # The parts that have run may lack a series that the whole grid scores.
+    shown = [name for name in grid.scored if any(name in r.outcomes for r in results.values())]
+    write_backtest_report(out / "report.html", results, series=shown, note=note, overwrite=True)
