@@ -1,7 +1,9 @@
 """What every command shares: plain errors and warnings, the compile cache and the output folder."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = r"^(?=[=+\-@\t\r])"
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @contextlib.contextmanager
@@ -38,7 +41,7 @@ def plain_errors() -> Iterator[None]:
 @contextlib.contextmanager
 def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
     """Check first that the results can be written, so that no finished work is refused."""
-    with plain_errors():
+    with plain_errors(), _rare_collections():
         if not overwrite and (taken := [name for name in files if (out / name).exists()]):
             raise FileExistsError(
                 f"{out / taken[0]} exists. Choose another --out, or pass --overwrite."
@@ -55,6 +58,18 @@ def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None
 
 def load_fit(saved: Path) -> "pv.Posterior":
     return pv.load(saved / "posterior.nc" if saved.is_dir() else saved)
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Imports and plots make objects by the million, and Python would search them for a second."""
+    usual = gc.get_threshold()
+    atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _use_compile_cache() -> None:

@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from protovar_jax.writing import replacing
 
 WIDE, SMALL = (8.6, 3.0), (4.2, 2.5)
+_POINTS = 10
+# In inches: a line of dates of that size, a title, half a date, and some air.
+_BELOW, _ABOVE, _RIGHT, _GAP = 0.29, 0.26, 0.2, 0.04
 
 
 class Picture(NamedTuple):
@@ -23,13 +27,31 @@ class Picture(NamedTuple):
 def picture(
     size: tuple[float, float], plot: Callable[..., Any], *arguments: Any, **options: Any
 ) -> Picture:
-    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    figure = Figure(figsize=size, dpi=150)
+    canvas = FigureCanvasAgg(figure)
     ax = plot(*arguments, ax=figure.subplots(), **options)
+    _lay_out(figure, ax)
     buffer = io.BytesIO()
     # savefig would draw it twice, the first time only to lay it out.
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    canvas.print_png(buffer, metadata={"Software": None})
     description = ", ".join(filter(None, [ax.get_title("left"), ax.get_ylabel()]))
     return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
+
+
+def _lay_out(figure: Figure, ax: Axes) -> None:
+    """Matplotlib's own layouts cost more than the drawing, and most pictures vary in one margin."""
+    width, height = figure.get_size_inches()
+    figure.subplots_adjust(
+        bottom=_BELOW / height, top=1 - _ABOVE / height, right=1 - _RIGHT / width
+    )
+    labels, legend = ax.yaxis.get_tightbbox(), ax.get_legend()
+    beside = legend is not None and legend.get_bbox_to_anchor().x0 > ax.bbox.x0
+    noted = ax.get_xlabel() or ax.yaxis.get_offset_text().get_text()
+    if labels is None or beside or noted or ax.xaxis.majorTicks[0].label1.get_fontsize() != _POINTS:
+        figure.set_layout_engine("constrained")
+    else:
+        left = max((ax.bbox.x0 - labels.x0) / figure.dpi + _GAP, _RIGHT)
+        figure.subplots_adjust(left=left / width)
 
 
 def write_page(path: Path, overwrite: bool, template: str, **values: Any) -> None:
