@@ -4,6 +4,7 @@ Names are imported on first use, so that the command line answers without loadin
 """
 
 import importlib
+import time
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -95,6 +96,9 @@ __all__ = [
     "write_backtest_report",
     "write_report",
 ]
+
+# For the compile cache, which must know whether the files have changed under this process.
+IMPORTED_AT = time.time()
 
 _MODULES = {
     "datasets": "datasets",

@@ -9,6 +9,7 @@ import hashlib
 import os
 import pickle
 import platform
+import time
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +21,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
+from protovar_jax import IMPORTED_AT
 from protovar_jax.writing import replacing
 
 VARIABLE = "PROTOVAR_COMPILE_CACHE"
@@ -28,14 +30,26 @@ _SUFFIX = ".program"
 _LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
 
 
-def _source_digest() -> str:
-    package = Path(__file__).parents[1]
-    sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    return hashlib.sha256(b"\0".join(sources)).hexdigest() if sources else ""
+def _source_digest(package: Path, imported_at: float) -> str:
+    """Empty if the files may not be the code that runs.
+
+    Modules are imported on first use, so some may date from before a change and some from after.
+    """
+    try:
+        paths = sorted(package.rglob("*.py"))
+        sources = [path.read_bytes() for path in paths]
+        changes = [
+            when for each in map(Path.stat, paths) for when in (each.st_mtime, each.st_ctime)
+        ]
+    except OSError:
+        return ""
+    if not sources or any(imported_at < when <= time.time() for when in changes):
+        return ""
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()
 
 
 # Taken now, since the files may be upgraded or edited under a process that has imported them.
-_SOURCE = _source_digest()
+_SOURCE = _source_digest(Path(__file__).parents[1], IMPORTED_AT)
 
 
 def folder() -> Path | None:

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import jax
@@ -144,6 +145,17 @@ def test_whatever_changes_a_program_changes_its_file(cache, compiles, monkeypatc
         monkeypatch.setattr(compile_cache, name, value)
         in_a_new_process()
     assert len(set(compiles)) == 7
+
+
+def test_code_that_changed_under_the_process_is_not_stored(tmp_path, cache, monkeypatch):
+    (source := tmp_path / "sweep.py").write_text("old")
+    old = compile_cache._source_digest(tmp_path, time.time())
+    source.write_text("new")
+    assert old != compile_cache._source_digest(tmp_path, time.time()) != ""
+    monkeypatch.setattr(
+        compile_cache, "_SOURCE", compile_cache._source_digest(tmp_path, time.time() - 60)
+    )
+    assert compile_cache.path_for("a sweep", jax.devices()[0]) is None
 
 
 def test_a_users_own_sampler_never_comes_from_the_disk(cache, compiles):
