@@ -102,7 +102,8 @@ def table_conditions(
                 f"The whole scenario lies before {timeline.label(timeline.sample)}, so skipping the "
                 "past leaves nothing. Use with_past('shift') (--past shift)."
             )
-    for each in stated:
+    # The furthest comes first, so that the horizon that a refusal names is enough for all.
+    for each in sorted(stated, key=lambda each: -max((row for _, row in each.terms), default=0)):
         _check_dates(each.name, [row for _, row in each.terms], timeline, horizon)
     units.warn_of_assumptions(stated)
 

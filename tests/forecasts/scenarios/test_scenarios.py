@@ -139,6 +139,7 @@ def test_every_helper_holds_on_the_observed_scale(posterior):
         (S.fix("JOB", {"2013-06": 1}), "Unknown series 'JOB'. Did you mean 'JOBS'"),
         (S.fix("JOBS", {"2013-04": 1}), "JOBS at 2013-04 is outside the forecast horizon"),
         (S.fix("JOBS", {"2014-06": 1}), "JOBS at 2014-06 is outside .* horizon of at least 14"),
+        (S.fix("JOBS", {"2014Q3": 1}), "JOBS at 2014-09 is outside .* horizon of at least 17"),
         (S.fix("JOBS", {"1990-06": 1}), "1990-06 is outside"),
         (S.fix("JOBS", {"soon": 1}), "'soon' is not a date"),
         (S.fix("REC", {"2013-06": 2}), "REC at 2013-06 allows neither 0 nor 1"),
