@@ -102,9 +102,7 @@ def table_conditions(
                 f"The whole scenario lies before {timeline.label(timeline.sample)}, so skipping the "
                 "past leaves nothing. Use with_past('shift') (--past shift)."
             )
-    # The furthest comes first, so that the horizon that a refusal names is enough for all.
-    for each in sorted(stated, key=lambda each: -max((row for _, row in each.terms), default=0)):
-        _check_dates(each.name, [row for _, row in each.terms], timeline, horizon)
+    _check_dates(stated, timeline, horizon)
     units.warn_of_assumptions(stated)
 
     in_levels = units.in_levels(stated, scenario.units)
@@ -139,19 +137,22 @@ def _check_series(stated: Stated, data: pd.DataFrame, links: Links) -> None:
         series_position(series, list(links))
 
 
-def _check_dates(name: str, rows: list[int], timeline: Timeline, horizon: int | None) -> None:
+def _check_dates(stated: list[Stated], timeline: Timeline, horizon: int | None) -> None:
+    ends = [(max((row for _, row in each.terms), default=0), each.name) for each in stated]
     first = timeline.label(timeline.sample)
-    if max(rows, default=0) < timeline.sample:
-        raise ValueError(
-            f"The condition on {name} is outside the forecast horizon, which starts at {first}. A "
-            "value within the sample belongs in the data. For a scenario that has begun, add "
-            ".with_past('skip') or .with_past('shift') (--past skip, --past shift)."
-        )
-    if horizon is not None and max(rows) >= timeline.sample + horizon:
+    for row, name in ends:
+        if row < timeline.sample:
+            raise ValueError(
+                f"The condition on {name} is outside the forecast horizon, which starts at {first}. "
+                "A value within the sample belongs in the data. For a scenario that has begun, add "
+                ".with_past('skip') or .with_past('shift') (--past skip, --past shift)."
+            )
+    row, name = max(ends, default=(0, ""))
+    if horizon is not None and row >= timeline.sample + horizon:
         raise ValueError(
             f"The condition on {name} is outside the forecast horizon, {first} to "
             f"{timeline.label(timeline.sample + horizon - 1)}. Use a horizon of at least "
-            f"{max(rows) - timeline.sample + 1}, or drop it."
+            f"{row - timeline.sample + 1}, or drop it."
         )
 
 
