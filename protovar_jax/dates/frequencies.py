@@ -12,10 +12,7 @@ _BY_MONTHS = {1: "M", 3: "Q", 12: "Y"}
 
 def regular_index(index: pd.Index) -> pd.Index:
     """Check that the rows are evenly spaced, and return an index that knows its step."""
-    if not isinstance(index, pd.DatetimeIndex) and (
-        index.dtype.kind == "M" or index.inferred_type == "date"
-    ):
-        index = pd.DatetimeIndex(index)
+    index = _typed(index)
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) and index.dtype.kind not in "iu":
         raise ValueError(
             f"The table's index holds {index.dtype} values such as {index[0]!r}, not dates. Use a "
@@ -31,7 +28,7 @@ def regular_index(index: pd.Index) -> pd.Index:
         at = int(np.argmax(index[1:] < index[:-1]))
         raise ValueError(
             f"The dates are out of order: {label(index[at + 1])} follows {label(index[at])}. "
-            "Sort them with data.sort_index()."
+            "Sort the rows by date, as with data.sort_index()."
         )
     if isinstance(index, pd.DatetimeIndex):
         return _regular_timestamps(index)
@@ -42,10 +39,28 @@ def regular_index(index: pd.Index) -> pd.Index:
     steps = np.diff(index.to_numpy(np.int64))
     step = int(steps.min())
     _check_steps(index, steps, step)
-    return pd.RangeIndex(index[0], index[-1] + step, step, name=index.name)
+    return pd.RangeIndex(int(index[0]), int(index[-1]) + step, step, name=index.name)
+
+
+def _typed(index: pd.Index) -> pd.Index:
+    """Dates held as objects or categories, and years held as floats, in their own type."""
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        return index
+    if isinstance(index, pd.CategoricalIndex) or index.dtype == object:
+        index = pd.Index(list(index), name=index.name, tupleize_cols=False)
+    if index.dtype.kind == "M" or index.inferred_type == "date":
+        return pd.DatetimeIndex(index)
+    if index.dtype.kind == "f" and (index.to_numpy(float, na_value=np.nan) % 1 == 0).all():
+        return index.astype(np.int64)
+    return index
 
 
 def _regular_timestamps(index: pd.DatetimeIndex) -> pd.Index:
+    if index[1] - index[0] < pd.Timedelta(1, "us"):
+        raise ValueError(
+            f"The dates {index[0]} and {index[1]} are nanoseconds apart, as when years or counts are "
+            "passed to pd.to_datetime. Use those whole numbers as the index, or give their format."
+        )
     with warnings.catch_warnings():
         # Either the name of an offset or the offset itself will do.
         warnings.filterwarnings("ignore", "A future version of pandas will return a BaseOffset")
@@ -58,7 +73,7 @@ def _regular_timestamps(index: pd.DatetimeIndex) -> pd.Index:
         _check_steps(index, months, months.min())
         return index.tz_localize(None).to_period(_BY_MONTHS[months.min()])
     steps = np.diff(index.asi8)
-    if not (index.dayofweek > 4).any() and index[0] + pd.offsets.BDay(2) == index[2]:
+    if not (index.day_of_week > 4).any() and index[0] + pd.offsets.BDay(2) == index[2]:
         days = index.tz_localize(None).to_numpy("datetime64[D]")
         steps = np.busday_count(days[:-1], days[1:])
     _check_steps(index, steps, steps.min())

@@ -166,7 +166,7 @@ def _offsets(step: str, rule: Described, clock: pd.DatetimeIndex | None) -> Iter
     if clock is None or "weekmask" not in offset.kwds:
         return
     days, holidays = clock.normalize(), pd.DatetimeIndex([])
-    week = np.isin(range(7), clock.dayofweek).tolist()
+    week = np.isin(range(7), clock.day_of_week).tolist()
     first, last = days[0], days[-1]
     if not isinstance(offset, pd.offsets.CustomBusinessDay | pd.offsets.CustomBusinessHour):
         first, last = first.replace(day=1), last + pd.offsets.MonthEnd(0)
