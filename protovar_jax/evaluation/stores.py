@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from protovar_jax.dates.frequencies import timestamps
 from protovar_jax.dates.stored import describe_rule, rebuild_index
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.fitting import manifests
@@ -49,7 +50,11 @@ class Folder(Store):
     def claim(self, settings: dict[str, Any], outcomes: pd.DataFrame) -> None:
         manifests.claim(self.folder / MANIFEST, FORMAT, FORMAT_VERSION, settings)
         rule = json.dumps(describe_rule(outcomes.index))
-        self._save(_OUTCOMES, {"outcomes": outcomes.to_numpy(), "index_rule": rule})
+        arrays = {"outcomes": outcomes.to_numpy(), "index_rule": rule}
+        if isinstance(outcomes.index, pd.DatetimeIndex):
+            # A step says nothing of times of day that vary.
+            arrays["time"] = timestamps(outcomes.index).to_numpy()
+        self._save(_OUTCOMES, arrays)
 
     def write_all(
         self, settings: dict[str, Any], outcomes: pd.DataFrame, finished: Mapping[int, Finished]
@@ -81,7 +86,8 @@ class Folder(Store):
             raise ValueError(
                 f"{self.folder / _OUTCOMES} is damaged. Run the backtest again."
             ) from None
-        index = rebuild_index(settings["index"], rule, len(values))
+        clock = pd.DatetimeIndex(stored["time"]) if "time" in stored else None
+        index = rebuild_index(settings["index"], rule, len(values), clock)
         return settings, pd.DataFrame(values, index, settings["series"])
 
     def read(self, row: int) -> Finished | None:

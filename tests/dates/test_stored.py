@@ -55,6 +55,12 @@ def test_saved_fits_and_backtests_keep_their_dates(kind, tmp_path):
     pd.testing.assert_frame_equal(pv.load_backtest(tmp_path / "backtest").outcomes, posterior.data)
 
 
+def test_a_backtest_keeps_times_of_day_that_vary(tmp_path):
+    dates = INDEXES["dateutil's zone"](160).tz_convert("UTC")
+    pv.rival(MODEL, table("months").set_axis(dates), dates[150], 2).save(tmp_path)
+    assert list(pv.load_backtest(tmp_path).outcomes.index) == list(dates)
+
+
 @pytest.mark.parametrize(
     "kind", [*CUSTOM, "mid-month", "dateutil's zone", "dateutil's UTC", "dateutil's offset"]
 )
