@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
 from protovar_jax.alerts import DataWarning
@@ -49,6 +50,14 @@ def values_by_row(
     Dates outside the rows are passed over. With ``spread``, a longer date gives its value to each of
     its periods; otherwise it is refused.
     """
+    given = by_date(given)
+    if isinstance(given, pd.Series) and _undated(given.index, timeline):
+        if len(given) != len(rows):
+            raise ValueError(
+                f"The {len(given)} values for {what} have no dates. Give them dates, or give one "
+                f"for each of the {len(rows)} periods in {_span(timeline, rows)}."
+            )
+        given = given.astype(object).where(given.notna(), np.nan).tolist()
     if not isinstance(given, Mapping | pd.Series):
         return _in_order(timeline, given, what, rows)
     known = [(date, value) for date, value in given.items() if pd.isna(value) is not True]
@@ -77,6 +86,38 @@ def values_by_row(
             )
         part[:] = value
     return result
+
+
+def by_date(given: Any) -> Any:
+    """An xarray path, such as the mean of a result, keeps its dates. All else stays as it is."""
+    dated = isinstance(given, xr.DataArray) and given.ndim == 1 and given.dims[0] in given.indexes
+    return given.to_series() if dated else given
+
+
+def table_by_row(timeline: Timeline, table: pd.DataFrame, what: str) -> pd.DataFrame:
+    """A table of the data's frequency, on the data's own dates. Rows outside the sample are left out."""
+    index = timeline.index
+    if table.index.dtype == index.dtype:
+        # The usual case, which spares a backtest the search for each date of each vintage.
+        inside = table[(table.index >= index[0]) & (table.index <= index[-1])]
+        if len(inside) and inside.index.equals(index[: len(inside)]):
+            return inside.set_axis(index[: len(inside)])
+    spans = [timeline.overlap(date) for date in table.index]
+    kept = [i for i, rows in enumerate(spans) if rows.stop > 0 and rows.start < timeline.sample]
+    starts = np.array([spans[i].start for i in kept], int)
+    if any(len(spans[i]) != 1 for i in kept) or (np.diff(starts) != 1).any():
+        raise ValueError(
+            f"The dates of {what} ({', '.join(map(label, table.index[:2]))}, ...) are not one for "
+            f"each period of the data ({timeline.label(0)}, {timeline.label(1)}, ...). Convert it "
+            "to the data's frequency first."
+        )
+    return table.iloc[kept].set_axis(index[starts])
+
+
+def _undated(index: pd.Index, timeline: Timeline) -> bool:
+    """pandas numbers the rows of what was given no dates."""
+    numbered = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+    return numbered and not isinstance(timeline.index, pd.RangeIndex)
 
 
 def _in_order(timeline: Timeline, given: Any, what: str, rows: range) -> np.ndarray:

@@ -91,7 +91,7 @@ class Timeline:
     def overlap(self, date: Any) -> range:
         """The rows of any date. If there are none, the empty range starts at the next row."""
         if ends := _ends(date):
-            if self._limits(ends[1])[1] <= self.beginning(ends[0]):
+            if self.runs_backwards(*ends):
                 raise ValueError(f"The dates {date!r} run backwards. Put the earlier one first.")
             return range(self.overlap(ends[0]).start, self.overlap(ends[1]).stop)
         first, stop = self._limits(date)
@@ -99,6 +99,11 @@ class Timeline:
         if holder >= 0 and stop <= self._stops[holder]:
             return range(holder, holder + 1)
         return range(*np.searchsorted(self._starts, [first, stop]))
+
+    def runs_backwards(self, first: Any, last: Any) -> bool:
+        """Whether ``last`` is over before ``first`` begins."""
+        first, last = (_ends(first) or [first])[0], (_ends(last) or [last])[-1]
+        return self._limits(last)[1] <= self.beginning(first)
 
     def beginning(self, date: Any) -> int:
         """A key that puts dates in order, within the sample or not."""
@@ -130,6 +135,7 @@ class Timeline:
         return edges[0], edges[1]
 
     def _parsed(self, date: Any) -> pd.Period | pd.Timestamp:
+        date = date.as_py() if hasattr(date, "as_py") else date
         if isinstance(date, pd.Period):
             return date
         if isinstance(date, np.datetime64) and np.datetime_data(date)[0] in "YMD":

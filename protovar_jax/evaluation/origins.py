@@ -10,6 +10,7 @@ import pandas as pd
 
 from protovar_jax.alerts import DataWarning, series_position, unknown, whole_number
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import table_by_row
 from protovar_jax.dates.stored import describe_index
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
@@ -207,11 +208,12 @@ def _vintage_reader(
 
     def read(row: int) -> pd.DataFrame:
         given = vintages(table.index[row]) if callable(vintages) else vintages[keys[row]]
-        vintage = float_table(model, given)
+        what = f"the vintage of {timeline.label(row)}"
+        vintage = table_by_row(timeline, float_table(model, given), what)
         if not (set(table) <= set(vintage) and vintage.index.isin(table.index[: row + 1]).any()):
             raise ValueError(
-                f"The vintage of {timeline.label(row)} needs the series and the kind of dates that "
-                "the data have."
+                f"The vintage of {timeline.label(row)} needs the series that the data have, and "
+                "some of their dates up to then."
             )
         return vintage[list(table)]
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from protovar_jax.alerts import names_of, series_position, unknown
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import table_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import STATISTICS
@@ -101,6 +102,8 @@ class Backtest:
     def outcome(self, name: str, start: Any = None, end: Any = None) -> pd.DataFrame:
         """What each prediction is scored against, origin by horizon; NaN where it is not scored."""
         predicted, timeline = self.prediction(name).notna(), Timeline(self.outcomes.index)
+        if None not in (start, end) and timeline.runs_backwards(start, end):
+            raise ValueError(f"end={label(end)} lies before start={label(start)}. Swap them.")
         first = 0 if start is None else timeline.overlap(start).start
         stop = timeline.sample if end is None else min(timeline.overlap(end).stop, timeline.sample)
         rows = self._rows[:, None] + self._horizons.to_numpy()[None, :]
@@ -153,14 +156,23 @@ class Backtest:
         ``score`` is ``"crps"``, ``"rmse"`` or ``"brier"``. A ratio below one, and a negative
         statistic, favour this backtest.
         """
-        ours, theirs = (each.outcome(name, start, end) for each in (self, benchmark))
+        rows = pd.DataFrame({"date": benchmark.outcomes.index}, benchmark.outcomes.index)
+        rows = table_by_row(Timeline(self.outcomes.index), rows, "the benchmark")
+        dates = pd.Series(rows.index, rows["date"])
+
+        def on_our_dates(table: pd.DataFrame) -> pd.DataFrame:
+            table = table[table.index.isin(dates.index)]
+            return table.set_axis(pd.Index(dates.loc[table.index], name="origin"))
+
+        ours = self.outcome(name, start, end)
+        theirs = on_our_dates(benchmark.outcome(name, start, end))
         if ((ours - theirs).abs() > 0).any(axis=None):
             raise ValueError(
                 f"The two backtests score {name!r} against different outcomes. Run both on the same "
                 "data, with the same outcome_bounds."
             )
         losses = self._loss(name, score, start, end).align(
-            benchmark._loss(name, score, start, end), "inner"
+            on_our_dates(benchmark._loss(name, score, start, end)), "inner"
         )
         spacing = np.diff(self.outcomes.index.get_indexer(losses[0].index))
         step, rows = np.median(spacing) if len(spacing) else 1, {}

@@ -2,7 +2,9 @@ import datetime
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+import xarray as xr
 
 import protovar_jax as pv
 from protovar_jax.dates.frequencies import extended, regular_index
@@ -30,6 +32,7 @@ def test_every_date_of_any_index_finds_its_own_row(kind):
         ("seconds", "2010-03 : 2010Q2", range(2, 6)),
         ("seconds", np.datetime64("2011"), range(12, 24)),
         ("milliseconds", datetime.date(1980, 4, 1), [1]),
+        ("months", pa.scalar(datetime.date(2010, 2, 9)), [1]),
         ("mid-month", "2010-02-01", [1]),
         ("pairs of months", "2010-04", [1]),
         ("fiscal quarters", "1980Q2", [1]),
@@ -71,6 +74,22 @@ def test_date_objects_and_arrow_timestamps_are_dates():
         assert extended(regular_index(index), 1)[-1] == pd.Timestamp("2020-05-01")
 
 
+@pytest.mark.parametrize("held", [object, "category"])
+@pytest.mark.parametrize("kind", ["months", "seconds"])
+def test_dates_held_as_objects_or_categories_are_dates(kind, held):
+    index = regular_index(INDEXES[kind](5).astype(held))
+    assert list(extended(index, 2)) == list(INDEXES[kind](7))
+
+
+def test_years_of_any_type_are_whole_numbers():
+    for index in (pd.Index([253, 254, 255], kind) for kind in ("uint8", "float32", "Float64")):
+        assert list(extended(regular_index(index), 1)) == [253, 254, 255, 256]
+    with pytest.raises(ValueError, match="not dates"):
+        regular_index(pd.Index([2000, 2000.25, 2000.5]))
+    with pytest.raises(ValueError, match="nanoseconds apart"):
+        regular_index(pd.to_datetime([2000, 2001, 2002], unit="ns"))
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("given", "expected"),
@@ -81,6 +100,8 @@ def test_date_objects_and_arrow_timestamps_are_dates():
         ({"2022-03": 1, "2022Q3:2023Q2": 2, "2022Q2": None}, [1, np.nan, 2, 2]),
         ({"2022-01": 1, "2022-02": 1, "2021-01": 8, "2021-02": 9}, [1, np.nan, np.nan, np.nan]),
         (pd.Series(range(4), pd.date_range("2022", periods=4, freq="QE", tz="UTC")), range(4)),
+        (xr.DataArray([1, 2], {"time": ["2022Q2", "2022Q4"]}), [np.nan, 1, np.nan, 2]),
+        (pd.Series([4, 3, None, 1], dtype="Int64"), [4, 3, np.nan, 1]),
     ],
 )
 def test_values_meet_their_periods(given, expected):
@@ -93,6 +114,7 @@ def test_values_meet_their_periods(given, expected):
         ({"2022-04": 9, "2022-06": 0}, "two values for OIL in 2022Q2: 9.0 at 2022-04, and 0.0 at"),
         (pd.Series([1, 2], ["2022Q1", "2022Q1"]), "two values for OIL in 2022Q1"),
         ([1, 2, 3, 4, 5], "5 values for OIL, and 4 periods in 2022Q1 to 2022Q4"),
+        (pd.Series([1, 2]), "2 values for OIL have no dates"),
         ([[1, 2], [3, 4]], "Give OIL as a number"),
         ({"2022Q1": "high"}, "Give OIL as a number"),
         ({"2022Q1": np.inf}, "At 2022Q1, OIL is inf"),

@@ -68,3 +68,40 @@ def test_what_is_no_table_is_named():
 def test_two_vintages_of_one_origin_are_refused():
     with pytest.raises(ValueError, match="two tables for the origin 2010-01"):
         pv.rival(MODEL, TABLE, "2010-01", vintages={"2010-01-05": TABLE, "2010-01-20": TABLE})
+
+
+@pytest.mark.parametrize("how", ["start", "end"])
+def test_vintages_may_hold_their_dates_in_another_type(how):
+    def predicted(vintages):
+        result = pv.rival(MODEL, TABLE[12:], "2010", 2, vintages=vintages)
+        return result.prediction("JOBS")
+
+    revised = TABLE.assign(JOBS=TABLE["JOBS"] + 1)
+    expected = predicted(lambda origin: revised[:origin])
+    np.testing.assert_allclose(expected[1], revised["JOBS"]["2010"])
+    stamped = predicted(lambda origin: revised[:origin].to_timestamp(how=how))
+    pd.testing.assert_frame_equal(stamped, expected)
+
+
+def test_vintages_of_another_frequency_are_refused():
+    months, quarters = TABLE.to_timestamp(), TABLE.to_timestamp()[::3]
+    for data, vintage in ((quarters, months), (months, quarters)):
+        with pytest.raises(ValueError, match=r"vintage of 2010-01-01 .* not one for each period"):
+            pv.rival(MODEL, data, "2010-01", vintages={"2010-01": vintage[:"2010-01"]})
+
+
+def test_a_benchmark_is_compared_period_by_period():
+    ours, noisy = pv.rival(MODEL, TABLE[:150], "2009:2010", 2), TABLE.assign(JOBS=TABLE["GROWTH"])
+
+    def against(data, vintage):
+        benchmark = pv.rival(MODEL, data, "2010:2012", 2, vintages=lambda origin: vintage[:origin])
+        return ours.compare(benchmark, "JOBS")
+
+    expected = against(TABLE, noisy)
+    assert expected.loc[1, "targets"] == 12
+    stamped = against(TABLE[9:].to_timestamp(how="end"), noisy.to_timestamp(how="end"))
+    pd.testing.assert_frame_equal(stamped, expected)
+    with pytest.raises(ValueError, match=r"benchmark .* not one for each period"):
+        ours.compare(pv.rival(MODEL, TABLE.to_timestamp()[::3], "2010", 2), "JOBS")
+    with pytest.raises(ValueError, match="end=2009 lies before start=2010"):
+        ours.crps("JOBS", "2010", "2009")
