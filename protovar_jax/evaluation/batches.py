@@ -144,7 +144,8 @@ def _start(job: Job, shape: padding.Shape, origin: Origin, device: Any) -> tuple
             # A rolling window moves every period to the left.
             tuning[_HOLD] = np.roll(tuning[_HOLD], -earlier.index.get_loc(table.index[0]), axis=1)
             tuning[_HOLD][:, : model.lags] = fresh[_HOLD][:, : model.lags]
-        state = states.restore(state, leaves | tuning)
+        # Leaves that are not committed to the device would have the sweep compiled again.
+        state = jax.device_put(states.restore(state, leaves | tuning), device)
     return keys[1], panel, state
 
 

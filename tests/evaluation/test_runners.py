@@ -30,6 +30,14 @@ def one_by_one():
     return run(device=jax.devices()[0])
 
 
+def test_cold_and_warm_origins_share_one_program():
+    compiled = batches._advance._cached._cache_size()
+    run(warm_start=False)
+    cold = batches._advance._cached._cache_size()
+    run()
+    assert batches._advance._cached._cache_size() == cold <= compiled + 1
+
+
 def test_batches_under_vmap_are_spread_over_the_devices(one_by_one, monkeypatch):
     seen, run_group = [], batches._run_group
 
@@ -38,15 +46,19 @@ def test_batches_under_vmap_are_spread_over_the_devices(one_by_one, monkeypatch)
         return run_group(job, shape, group, device)
 
     monkeypatch.setattr(batches, "_run_group", noted)
-    pd.testing.assert_frame_equal(run(batch_size=3, workers=2), one_by_one, rtol=1e-6)
+    spread = run(batch_size=3, workers=2, device="cpu")
+    pd.testing.assert_frame_equal(spread, one_by_one, rtol=1e-6)
     assert {device for device, _ in seen} == set(jax.devices())
     assert max(size for _, size in seen) == 3
 
 
-def test_a_dask_cluster_that_loses_a_worker(one_by_one, monkeypatch):
+def test_a_dask_cluster_that_loses_a_worker(one_by_one, monkeypatch, tmp_path):
+    # The worker that takes its place finds the programs compiled.
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
     distributed, write, killed = pytest.importorskip("distributed"), stores.Store.write, []
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster:
+    with distributed.LocalCluster(n_workers=1, **settings) as cluster:
 
         def killing(self, row, finished):
             if not killed:
