@@ -25,8 +25,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.NumericalWarning"),
 ]
 FIXTURES = Path(__file__).parent / "fixtures"
-WORKING_DAY = pd.offsets.CDay(holidays=["2022-01-17", "2022-08-16"])
-DAYS = pd.date_range("2022-01-03", periods=160, freq=WORKING_DAY, tz="Europe/Vienna", unit="s")
+# Monthly rows have the prior, and so the compiled programs, of the other tests.
+FIRST_DAY = pd.offsets.CBMonthBegin(holidays=["2001-01-01", "2013-05-01"])
+DAYS = pd.date_range("2000-01-03", periods=160, freq=FIRST_DAY, tz="Europe/Vienna", unit="s")
 TABLE = simulated_table()[0].set_axis(DAYS)
 
 
@@ -53,14 +54,14 @@ def test_each_version_has_its_example(pattern, newest):
         assert stated_version(FIXTURES / pattern.format(version)) == version
 
 
-@pytest.mark.xdist_group("fit")
+@pytest.mark.usefixtures("fitted")
 def test_a_fit_of_version_2_keeps_its_calendar_and_goes_on():
     posterior = pv.load(FIXTURES / "posterior_v2.nc")
     pd.testing.assert_frame_equal(posterior.data, TABLE, rtol=1e-9)
     assert posterior.model == pv.Model(2, "REC", MODEL.censored, measured={"RATE": "level"})
-    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(2.41809697)
-    # The day after the last row is a holiday.
-    assert str(pv.forecast(posterior, 1).time[0]) == "2022-08-17 00:00:00+02:00"
+    assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(2.37354814)
+    # The month after the last row begins with a holiday.
+    assert str(pv.forecast(posterior, 1).time[0]) == "2013-05-02 00:00:00+02:00"
     longer = pv.extend(posterior, 2, progress=False)
     np.testing.assert_array_equal(longer.intercept[:, :4], posterior.intercept)
     assert (longer.intercept.diff("draw") != 0).all()
@@ -75,7 +76,7 @@ def test_a_backtest_of_version_2_keeps_its_calendar_and_goes_on(tmp_path):
     options = {"backcasts": 4, "draws": 25, "warmup": 20, "run_length": 3, "progress": False}
     options["calendar"] = pv.Calendar({"REC": 3, "GROWTH": 1})
     result = pv.backtest(MODEL, stored.outcomes, DAYS[149:151], 4, out=tmp_path, **options)
-    assert result.probability("REC").iloc[0, 4] == pytest.approx(0.57540319)
+    assert result.probability("REC").iloc[0, 4] == pytest.approx(0.59593188)
     assert list(result.origins["warm"]) == [False, True]
 
 
