@@ -1,14 +1,20 @@
+import atexit
+import gc
 import os
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
 
-# No test touches the user's cache.
-os.environ["PROTOVAR_COMPILE_CACHE"] = "off"
-# Two devices let the tests place chains.
-jax.config.update("jax_num_cpu_devices", 2)
+# No test touches the user's cache. The run has its own, which its workers and their children share.
+if "PROTOVAR_TEST_CACHE" not in os.environ:
+    os.environ["PROTOVAR_TEST_CACHE"] = tempfile.mkdtemp(prefix="protovar-tests-")
+    atexit.register(shutil.rmtree, os.environ["PROTOVAR_TEST_CACHE"], ignore_errors=True)
+os.environ["PROTOVAR_COMPILE_CACHE"] = os.environ["PROTOVAR_TEST_CACHE"]
 jax.config.update("jax_numpy_rank_promotion", "raise")
 if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
     # The tests spend longer compiling than running. Unoptimised code halves that time, and so does
@@ -17,6 +23,24 @@ if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
     if jax.__version_info__[:2] == (0, 10):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
+# A program is compiled for each device, so only a test that asks for device="cpu" gets both.
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_default_device", jax.devices()[0])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a fit or a compiled program go to one worker: by default, those of a file."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            group = "fit" if "fitted" in item.fixturenames else item.nodeid.partition(".py")[0]
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
+def pytest_collection_finish():
+    """The collector need not search the libraries again at every trace."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture
@@ -29,9 +53,22 @@ def x64():
 def fitted():
     """One real fit. Tests that fit this table's shape again reuse its compiled program."""
     import protovar_jax as pv
+    from protovar_jax import runtime
+    from protovar_jax.fitting import programs
     from tests.support import MODEL, simulated_table
 
-    with warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning):
+    compile_ = programs._compile
+    options = runtime.compiler_options() | {"xla_backend_optimization_level": 1}
+
+    def optimised(*arguments):
+        """This one program runs enough sweeps to repay it."""
+        with mock.patch.object(runtime, "compiler_options", lambda: options):
+            return compile_(*arguments)
+
+    with (
+        mock.patch.object(programs, "_compile", optimised),
+        warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning),
+    ):
         return pv.fit(MODEL, simulated_table()[0], draws=300, warmup=200, thin=1, progress=False)
 
 

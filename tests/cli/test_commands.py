@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -10,12 +11,19 @@ from protovar_jax.cli import fitting
 from tests.cli.running import run
 from tests.support import simulated_table
 
-pytestmark = pytest.mark.xdist_group("fit")
+pytestmark = pytest.mark.usefixtures("fitted")
+
+
+@pytest.fixture(scope="module")
+def file(fitted, tmp_path_factory):
+    path = tmp_path_factory.mktemp("fit") / "posterior.nc"
+    fitted.save(path)
+    return path
 
 
 @pytest.fixture
-def saved(fitted, tmp_path):
-    fitted.save(tmp_path / "posterior.nc")
+def saved(file, tmp_path):
+    shutil.copy(file, tmp_path)
     return tmp_path
 
 

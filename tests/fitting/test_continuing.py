@@ -20,7 +20,7 @@ from tests.support import MODEL, simulated_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
-    pytest.mark.xdist_group("fit"),
+    pytest.mark.usefixtures("fitted"),
 ]
 TABLE = simulated_table()[0]
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -28,7 +28,7 @@ from tests.support import (
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
-    pytest.mark.xdist_group("fit"),
+    pytest.mark.usefixtures("fitted"),
 ]
 TABLE, LATENT = simulated_table()
 
@@ -99,9 +99,9 @@ def test_nowcast_probability_is_the_dense_closed_form(block_periods, monkeypatch
     )
 
 
-def test_a_seed_repeats_a_run_whatever_the_bar_devices_and_thinning(fitted, capsys):
-    first = short(draws=45, chains=3, device=jax.devices()[0])
-    again = short(draws=15, thin=3, chains=2, progress=True, device="cpu")
+def test_a_seed_repeats_a_run_whatever_the_bar_and_thinning(fitted, capsys):
+    first = short(draws=45, chains=3)
+    again = short(draws=15, thin=3, chains=2, progress=True)
     assert "100%" in capsys.readouterr().err
     np.testing.assert_array_equal(again.coefficients, first.coefficients[:2, 2::3])
     assert (first.intercept[0] != first.intercept[1]).all()
@@ -174,10 +174,21 @@ def test_a_users_sampler_plugs_in_and_its_failures_are_counted():
     assert (posterior.outlier_scale == 1).all()
 
 
-def test_a_plain_var_with_an_exact_spread_is_close_to_least_squares():
+def plain_var(**options):
     data = pv.datasets.us_macro("small", end="2007-12")[["GS10", "GS1", "TS10G1"]]
     with pytest.warns(pv.DataWarning, match="GS10, GS1, TS10G1"):
-        posterior = short(data, pv.Model(1, volatility="constant"), draws=300, warmup=100, chains=1)
+        return short(data, pv.Model(1, volatility="constant"), **options)
+
+
+def test_a_seed_repeats_a_run_whatever_the_devices():
+    one, spread = plain_var(chains=3), plain_var(chains=2, device="cpu")
+    np.testing.assert_array_equal(spread.coefficients, one.coefficients[:2])
+    assert {device for _, device in programs._loaded} == set(jax.devices())
+
+
+def test_a_plain_var_with_an_exact_spread_is_close_to_least_squares():
+    posterior = plain_var(draws=300, warmup=100, chains=1)
+    data = posterior.data
     assert posterior.counts["sweep_failed"].sum() == 0
     design = np.c_[data[["GS10", "GS1"]], np.ones(len(data))]
     expected = design[-1] @ np.linalg.lstsq(design[:-1], data[1:])[0]

@@ -25,7 +25,7 @@ from tests.support import MODEL, simulated_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
-    pytest.mark.xdist_group("fit"),
+    pytest.mark.usefixtures("fitted"),
 ]
 TABLE = simulated_table()[0]
 RUN = {"draws": 10, "warmup": 5, "thin": 1, "chains": 1, "progress": False}
@@ -113,8 +113,8 @@ def test_the_padded_panel_has_the_latent_conditional_of_the_plain_one():
         np.testing.assert_allclose(got[tuple(map(slice, want.shape))], want, atol=1e-12)
 
 
-def test_next_months_table_compiles_nothing_in_a_new_process(cache):
-    pv.fit(MODEL, TABLE, **RUN)
+def test_next_months_table_compiles_nothing_in_a_new_process(monkeypatch):
+    """The program is the one that the shared fit left in this run's cache."""
     program = NEXT_MONTH.format(run=RUN)
     root = Path(__file__).parents[2]
     output = subprocess.run([sys.executable, "-c", program], cwd=root, capture_output=True)
@@ -123,8 +123,10 @@ def test_next_months_table_compiles_nothing_in_a_new_process(cache):
     assert not compiled
     table = simulated_table(161)[0]
     table.iloc[-2:, 3] = np.nan
+    loaded = len(programs._loaded)
+    monkeypatch.setattr(programs, "_compile", None)
     np.testing.assert_array_equal(intercept, pv.fit(MODEL, table, **RUN).intercept)
-    assert len(list(cache.iterdir())) == len(programs._loaded) == 1
+    assert len(programs._loaded) == loaded
 
 
 def test_a_table_that_fills_its_shape_prepares_the_next(cache, compiles):

@@ -14,7 +14,7 @@ from tests.support import MODEL, simulated_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning"),
-    pytest.mark.xdist_group("fit"),
+    pytest.mark.usefixtures("fitted"),
 ]
 TABLE = simulated_table()[0]
 RUN = {"draws": 20, "warmup": 30, "thin": 1, "progress": False}
