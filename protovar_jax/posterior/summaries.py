@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from protovar_jax.dates.arrays import dated
 
@@ -28,12 +29,24 @@ def summarise(draws: xr.DataArray) -> pd.DataFrame:
     values = values[~np.isnan(values).all(axis=1)] if np.isnan(values[:, :1]).any() else values
     # A count on the log scale can have draws so large that its mean is infinite, and is shown so.
     with np.errstate(over="ignore", invalid="ignore"):
-        quantiles = np.quantile(values, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
+        quantiles = _quantiles(values, np.array([0.05, 0.16, 0.5, 0.84, 0.95]))
         columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
     columns |= dict(zip(["q05", "q16", "median", "q84", "q95"], quantiles, strict=True))
     axes = [draws.get_index(axis) for axis in draws.dims if axis not in SAMPLE]
     index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0] if axes else [draws.name]
     return pd.DataFrame(columns, index=index)
+
+
+def _quantiles(
+    values: Float[np.ndarray, "draws quantities"], shares: Float[np.ndarray, " shares"]
+) -> Float[np.ndarray, "shares quantities"]:
+    """As ``np.quantile``, whose selection takes several times as long as a whole sort."""
+    ordered = np.array(values.T, float, order="C")
+    ordered.sort()
+    places = shares * (len(values) - 1)
+    low, high = (ordered.T[side(places).astype(int)] for side in (np.floor, np.ceil))
+    between = np.where(low == high, low, low + (high - low) * (places % 1)[:, None])
+    return np.where(np.isnan(ordered[:, -1]), np.nan, between)
 
 
 def tidy_summary(parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]]) -> pd.DataFrame:
