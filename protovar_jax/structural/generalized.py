@@ -173,7 +173,7 @@ class GeneralizedResponses:
         if dates is None:
             return np.arange(self._first, timeline.sample)
         several = np.iterable(dates) and not isinstance(dates, str)
-        if several and pd.api.types.infer_dtype(dates) == "boolean":
+        if several and pd.api.types.infer_dtype(np.asarray(dates)) == "boolean":
             flags = (
                 dates.astype(float) if isinstance(dates, pd.Series) else np.asarray(dates, float)
             )

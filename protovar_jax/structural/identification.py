@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from protovar_jax.alerts import DataWarning, names_of, series_position, whole_number
 from protovar_jax.dates.frames import from_arrow
-from protovar_jax.dates.matching import values_by_row
+from protovar_jax.dates.matching import by_date, values_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts import dynamics
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
@@ -226,7 +226,7 @@ class Instrument(Shock):
         return result
 
     def _aligned(self, posterior: Posterior) -> np.ndarray:
-        given, timeline = from_arrow(self.instrument), Timeline(posterior.data.index)
+        given, timeline = by_date(from_arrow(self.instrument)), Timeline(posterior.data.index)
         if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
             given = given.iloc[:, 0]
         if not isinstance(given, pd.Series | Mapping):

@@ -14,6 +14,7 @@ import pandas as pd
 from protovar_jax.alerts import unknown
 from protovar_jax.dates.frames import as_frame
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import by_date
 from protovar_jax.forecasts.scenarios import readers, statements
 from protovar_jax.forecasts.scenarios.statements import Entries, Range, Statement
 from protovar_jax.model.transforms import transform_name
@@ -215,6 +216,7 @@ class Scenario:
 
 
 def _items(what: Name, values: Any) -> Entries:
+    values = by_date(values)
     if not hasattr(values, "items"):
         raise ValueError(f"{what}: give values by date, as in {{'2024-06': 5.0}}, not {values!r}.")
     return list(values.items())

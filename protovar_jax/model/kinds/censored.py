@@ -14,6 +14,7 @@ from scipy.special import ndtr
 
 from protovar_jax.alerts import DataWarning
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.matching import by_date
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.model.kinds.base import Interval, Link, normal_density
 from protovar_jax.model.kinds.rounding import as_written, indistinguishable
@@ -42,6 +43,7 @@ def parse_bounds(name: str, given: Any) -> tuple[Bound, Bound]:
 
 
 def _parse(given: Any, unbounded: float) -> Bound:
+    given = by_date(given)
     if isinstance(given, pd.Series):
         written = [unbounded if pd.isna(x) else as_written(x) for x in given.array]
         values = pd.Series(written, given.index, float).sort_index()
