@@ -10,6 +10,7 @@ import contextlib
 import datetime
 import re
 import warnings
+import zoneinfo
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,6 +53,7 @@ def describe_rule(index: pd.Index) -> Described:
     if isinstance(index, pd.DatetimeIndex):
         rule |= {"first": int(index.asi8[0]), "zone": _describe_zone(index.tz)}
         rule |= {"offset": _describe_offset(index.freq)}
+        rule |= {"zoneinfo": True} if isinstance(index.tz, zoneinfo.ZoneInfo) else {}
     return rule
 
 
@@ -66,6 +68,10 @@ def rebuild_index(
         return pd.RangeIndex(start, start + rows * step, step, name=name)
 
     unit, zone = described["unit"], _zone(rule.get("zone", described["zone"]))
+    if zone is not None and rule.get("zoneinfo"):
+        # pandas 2 makes a name into pytz's zone, which it does not count as the same.
+        with contextlib.suppress(*_UNREADABLE):
+            zone = zoneinfo.ZoneInfo(rule["zone"])
     clock = None if clock is None else clock.as_unit(unit)
     first = pd.DatetimeIndex([start]).as_unit(unit)
     if zone is not None and "first" in rule:
