@@ -102,6 +102,8 @@ def table_by_row(timeline: Timeline, table: pd.DataFrame, what: str) -> pd.DataF
         inside = table[(table.index >= index[0]) & (table.index <= index[-1])]
         if len(inside) and inside.index.equals(index[: len(inside)]):
             return inside.set_axis(index[: len(inside)])
+    if isinstance(table.index, pd.RangeIndex) != isinstance(index, pd.RangeIndex):
+        raise ValueError(f"Of {what} and the data, only one has dates. Give dates to both.")
     spans = [timeline.overlap(date) for date in table.index]
     kept = [i for i, rows in enumerate(spans) if rows.stop > 0 and rows.start < timeline.sample]
     starts = np.array([spans[i].start for i in kept], int)

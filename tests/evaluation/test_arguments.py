@@ -88,6 +88,8 @@ def test_vintages_of_another_frequency_are_refused():
     for data, vintage in ((quarters, months), (months, quarters)):
         with pytest.raises(ValueError, match=r"vintage of 2010-01-01 .* not one for each period"):
             pv.rival(MODEL, data, "2010-01", vintages={"2010-01": vintage[:"2010-01"]})
+    with pytest.raises(ValueError, match="only one has dates"):
+        pv.rival(MODEL, TABLE, "2010-01", vintages=lambda _: TABLE.reset_index(drop=True))
 
 
 def test_a_benchmark_is_compared_period_by_period():
