@@ -27,14 +27,24 @@ if not os.environ.get("PROTOVAR_TEST_OPTIMISED"):
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_default_device", jax.devices()[0])
 
+_LONGEST = ("shared fit", "gibbs", "truncated", "backtest", "runners", "every_kind")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests that share a fit or a compiled program go to one worker: by default, those of a file."""
     for item in items:
         if not item.get_closest_marker("xdist_group"):
-            group = "fit" if "fitted" in item.fixturenames else item.nodeid.partition(".py")[0]
+            shares = "fitted" in item.fixturenames
+            group = "shared fit" if shares else item.nodeid.partition(".py")[0]
             item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=_rank)
+
+
+def _rank(item):
+    """The longest groups start first, so that the workers finish together."""
+    group = item.get_closest_marker("xdist_group").args[0]
+    return next((i for i, name in enumerate(_LONGEST) if name in group), len(_LONGEST))
 
 
 def pytest_collection_finish():
