@@ -64,7 +64,7 @@ def test_the_numbers_do_not_depend_on_the_index(kind):
         np.testing.assert_array_equal(actual, expected)
 
 
-@pytest.mark.parametrize("kind", kinds("dateutil's zone"))
+@pytest.mark.parametrize("kind", kinds("a clock that goes back"))
 def test_every_plot_is_drawn(kind):
     dates = INDEXES[kind](ROWS)
     posterior, plots = posterior_on(dates), pv.plots

@@ -32,6 +32,11 @@ def assert_same_run(first, second):
         xr.testing.assert_identical(first.to_datatree()[group], second.to_datatree()[group])
 
 
+@pytest.fixture(scope="module")
+def plain(fitted):
+    return pv.fit(MODEL, TABLE, **RUN)
+
+
 @pytest.fixture
 def sweeps_run(monkeypatch):
     lengths, advance = [], programs.Program.advance
@@ -54,7 +59,9 @@ def interruptible():
 
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("after", [1, 9])
-def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, sweeps_run, after):
+def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(
+    plain, tmp_path, monkeypatch, sweeps_run, after
+):
     @contextlib.contextmanager
     def interrupting(*_):
         calls = iter(range(1, 100))
@@ -73,7 +80,7 @@ def test_after_ctrl_c_a_fit_ends_like_an_unbroken_one(tmp_path, monkeypatch, swe
     assert 0 < sum(sweeps_run) < 3 * 190
     resumed = pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
     assert sum(sweeps_run) == 3 * 190
-    assert_same_run(resumed, pv.fit(MODEL, TABLE, **RUN))
+    assert_same_run(resumed, plain)
 
 
 def test_what_a_kill_leaves_is_enough_and_damage_is_run_again(tmp_path, monkeypatch, sweeps_run):
@@ -91,13 +98,13 @@ def test_what_a_kill_leaves_is_enough_and_damage_is_run_again(tmp_path, monkeypa
         pv.fit(MODEL, TABLE.assign(JOBS=TABLE["JOBS"] + 1e-9), checkpoint=tmp_path, seed=1, **RUN)
 
 
-def test_a_saved_fit_is_extended_as_if_it_had_run_on(tmp_path):
+def test_a_saved_fit_is_extended_as_if_it_had_run_on(plain, tmp_path):
     pv.fit(MODEL, TABLE, **RUN | {"draws": 27}).save(tmp_path / "fit.nc")
     compiled = len(programs._loaded)
     longer = pv.extend(pv.load(tmp_path / "fit.nc"), 30, progress=False)
     longer = pv.extend(longer, 13, progress=False, checkpoint=tmp_path / "checkpoint")
     assert len(programs._loaded) == compiled
-    assert_same_run(longer, pv.fit(MODEL, TABLE, **RUN))
+    assert_same_run(longer, plain)
     with pytest.raises(ValueError, match="used latent_sampler='Harmonic', not 'Zigzag'"):
         pv.extend(longer, 1, latent_sampler=pv.truncated.Zigzag())
 
@@ -182,11 +189,11 @@ def test_settings_are_compared_in_what_both_releases_know(fitted):
     assert variants.differences(old, fitted.settings) == ["moves"]
 
 
-def test_a_fit_goes_on_if_its_checkpoint_cannot_be_written(tmp_path, monkeypatch):
+def test_a_fit_goes_on_if_its_checkpoint_cannot_be_written(plain, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "full")
 
     monkeypatch.setattr(checkpoints.Checkpoint, "save", full)
     with pytest.warns(pv.DataWarning, match="cannot be written .No space"):
         posterior = pv.fit(MODEL, TABLE, checkpoint=tmp_path, **RUN)
-    assert_same_run(posterior, pv.fit(MODEL, TABLE, **RUN))
+    assert_same_run(posterior, plain)

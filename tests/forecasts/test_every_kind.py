@@ -78,7 +78,9 @@ def test_the_nowcast_of_a_level_is_its_closed_form():
     np.testing.assert_allclose(posterior.probability("RATING")[0, 0, -2:], exact, atol=0.01)
 
 
-@pytest.mark.parametrize("process", ["stochastic-outliers", "student-t"])
+@pytest.mark.parametrize(
+    "process", ["stochastic-outliers", pytest.param("student-t", marks=pytest.mark.slow)]
+)
 def test_a_scenario_updates_the_volatility_as_rejection_sampling_does(process):
     rng, shape = np.random.default_rng(3), (1_000_000, 3)
     if process == "student-t":
