@@ -8,6 +8,7 @@ import pandas as pd
 
 from protovar_jax.alerts import names_of, series_position
 from protovar_jax.dates.frequencies import label
+from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.model.model import linked_series
 from protovar_jax.report import plots
@@ -60,7 +61,8 @@ def write_backtest_report(
         sections.append((name, score, table, pictures, next(iter(having))))
     dates = [date for each in results.values() for date in each.origins.index[[0, -1]]]
     fitted = {key: each for key, each in results.items() if "rival" not in each.settings}
-    span = f"{label(min(dates))} to {label(max(dates))}"
+    dates.sort(key=Timeline(next(iter(results.values())).outcomes.index).beginning)
+    span = f"{label(dates[0])} to {label(dates[-1])}"
     write_page(
         Path(path),
         overwrite,
