@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,8 +14,10 @@ from protovar_jax.gibbs.panel import Panel
 _CHOICES = {"shrinkage": ("horseshoe", "minnesota"), "covariance_scale": ("identity", "data")}
 
 
-def _listed(series: str | Sequence[str | int]) -> tuple[str | int, ...]:
-    return (series,) if isinstance(series, str) else tuple(series)
+def _listed(series: str | int | Sequence[str | int]) -> tuple[str | int, ...]:
+    return (
+        tuple(series) if isinstance(series, Iterable) and not isinstance(series, str) else (series,)
+    )
 
 
 class Prior(eqx.Module):
