@@ -13,6 +13,7 @@ class Tuning(eqx.Module):
     covariance: PyTree
     shrinkage: PyTree
     binary: PyTree
+    relevance: PyTree = None
 
 
 class State(eqx.Module):

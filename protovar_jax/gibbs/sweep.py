@@ -19,8 +19,9 @@ from protovar_jax.gibbs.coefficients import (
 )
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
 from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.gibbs.moves import binary_equation
+from protovar_jax.gibbs.moves import binary_equation, binary_tuning, relevance
 from protovar_jax.gibbs.moves.binary_scale import rescale_binary
+from protovar_jax.gibbs.moves.blocks import switch_in_blocks
 from protovar_jax.gibbs.moves.cut_points import move_cuts
 from protovar_jax.gibbs.moves.pairs import move_pairs
 from protovar_jax.gibbs.panel import Panel
@@ -41,9 +42,10 @@ class Moves(eqx.Module):
     Args:
         global_scale: rescale τ with the small coefficients, and against λ.
         binary_scale: rescale each binary or ordinal latent path with the coefficients that involve it.
-        binary_equation: move each such equation together with its latent path.
-        pairs: update collinear coefficients in pairs, together with their local scales. It is a
-            long chain of tiny steps, which suits a CPU and not an accelerator.
+        binary_equation: move the coefficients that shape each such path, and take the path along.
+        pairs: switch collinear coefficients on and off together with their local scales: in pairs
+            within an equation, and in blocks across equations. It is a long chain of tiny steps,
+            which suits a CPU and not an accelerator.
     """
 
     global_scale: bool = eqx.field(static=True, default=True)
@@ -88,11 +90,14 @@ class Sweep(eqx.Module):
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.init(target, state.latent)
+        data = regression(panel, panel.complete(state.latent), state)
+        learned = relevance.init_tuning(data, self.prior, state)
         tuning = Tuning(
             latent=latent,
             covariance=self.covariance_step.init(state.covariance, len(state.outlier_scale)),
             shrinkage=shrinkage.init_tuning(state.global_scale, state.local_scale.size),
-            binary=binary_equation.init_tuning(panel, state),
+            binary=binary_tuning.init_tuning(panel, state, data, learned),
+            relevance=learned,
         )
         return replace(state, tuning=tuning)
 
@@ -124,13 +129,17 @@ class Sweep(eqx.Module):
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.adapt(target, state.latent, tuning.latent, info.latent)
+        data, binary = regression(panel, panel.complete(state.latent), state), tuning.binary
+        if self.moves.binary_equation:
+            binary = binary_tuning.adapt(panel, self.prior, state, data)
         tuning = Tuning(
             latent=latent,
             covariance=self.covariance_step.adapt(tuning.covariance, info.covariance_acceptance),
             shrinkage=shrinkage.adapt(
                 tuning.shrinkage, state.global_scale, info.global_scale_acceptance
             ),
-            binary=binary_equation.adapt(tuning.binary, panel, state),
+            binary=binary,
+            relevance=relevance.adapt(tuning.relevance, data, self.prior, state),
         )
         return replace(state, tuning=tuning)
 
@@ -179,9 +188,10 @@ class Sweep(eqx.Module):
         return replace(state, coefficients=state.coefficients + mean), acceptance
 
     def _coefficients(self, key: PRNGKeyArray, data: Regression, state: State) -> State:
-        pair_key, joint_key = randomness.split(key)
+        pair_key, joint_key, block_key = randomness.split(key, 3)
         block = None
         if self.moves.pairs and self.prior.free_locals and state.local_scale.shape[1] > 1:
+            state = switch_in_blocks(block_key, data, self.prior, state)
             coefficients, local_scale = move_pairs(
                 pair_key, data, state.coefficients, state.local_scale, state.global_scale
             )

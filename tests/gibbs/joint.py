@@ -15,6 +15,7 @@ from scipy import stats
 
 from protovar_jax.gibbs import Outliers, Panel, Prior, State, padding
 from protovar_jax.runtime import compiler_options, random_key
+from protovar_jax.truncated.transport import Sites
 
 N, LAGS, PERIODS = 5, 2, 14
 ROWS = PERIODS - LAGS
@@ -219,16 +220,37 @@ def statistics(panel, observed, state, prior, case):
     }
 
 
-def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER):
+def borrowed_tuning(sweep, panel, states):
+    """Tuning may not depend on the state that it moves, so all replicates borrow one set."""
+    lender = jax.tree.map(lambda array: array[0], states)
+    lender = replace(lender, global_scale=np.array(0.1), covariance=0.9 * np.eye(N) + 0.1)
+    tuning = jax.jit(sweep.reset_tuning)(panel, lender).tuning
+    if tuning.binary is None:
+        return tuning
+    # Arbitrary sites, since a fresh chain has none.
+    guide = tuning.binary.guide
+    sites = np.random.default_rng(0).random((2, *guide.sites.precision.shape))
+    guide = guide._replace(sites=Sites(sites[0], sites[1] - 0.5))
+    return replace(tuning, binary=tuning.binary._replace(guide=guide))
+
+
+def learned_tuning(sweep, key, panel):
+    """That of a short warm-up from a fresh start. It depends on the data alone."""
+
+    def warm(number, state):
+        return sweep.adapt(panel, *sweep.step(jax.random.fold_in(key, number), panel, state))
+
+    return jax.lax.fori_loop(1, 26, warm, sweep.init(key, panel)).tuning
+
+
+def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER, learned=False):
     """The largest |z| after ``steps`` of ``kernel(key, panel, state)``, and its statistic's name.
 
     ``moved`` names the fields that the kernel must change, lest standing still pass the test.
     """
     panel, arrays, before = replicates(count, case, sweep.prior, sweep.volatility)
-    # Tuning may not depend on the state that it moves, so all replicates borrow one set.
     start = resized(before, panel.n_cells, ROWS + case.padding)
-    lender = replace(jax.tree.map(lambda array: array[0], start), global_scale=np.array(0.1))
-    tuning = jax.jit(sweep.reset_tuning)(panel, lender).tuning
+    tuning = borrowed_tuning(sweep, panel, start)
 
     def run(inputs):
         key, (observed, lower, upper), state = inputs
@@ -238,11 +260,14 @@ def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER):
             lower=panel.lower.at[: len(lower)].set(lower),
             upper=panel.upper.at[: len(upper)].set(upper),
         )
+        own_tuning = (
+            learned_tuning(sweep, jax.random.fold_in(key, steps), own) if learned else tuning
+        )
         state = jax.lax.fori_loop(
             0,
             steps,
             lambda step, state: kernel(jax.random.fold_in(key, step), own, state),
-            replace(state, tuning=tuning),
+            replace(state, tuning=own_tuning),
         )
         lower, upper = own.bounds(state.cuts)
         return replace(state, tuning=None), (

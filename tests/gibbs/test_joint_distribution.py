@@ -15,7 +15,15 @@ from protovar_jax.gibbs import (
 )
 from protovar_jax.gibbs import sweep as sweep_module
 from protovar_jax.gibbs.coefficients import regression
-from protovar_jax.gibbs.moves import binary_equation, binary_scale, cut_points
+from protovar_jax.gibbs.moves import (
+    binary_equation,
+    binary_scale,
+    binary_tuning,
+    blocks,
+    cut_points,
+    switching,
+)
+from protovar_jax.truncated import transport
 from tests.gibbs.joint import BINARY, PRIOR, VOLATILITY, Case, largest_z
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -37,7 +45,11 @@ SWEEP = Sweep(PRIOR, VOLATILITY, truncated.Harmonic(window=12))
 def partial_blocks(monkeypatch):
     """In so small a model the steps would otherwise never have to choose among coefficients."""
     monkeypatch.setattr(sweep_module, "_JOINT_COEFFICIENTS", 4)
-    monkeypatch.setattr(binary_equation, "_LAG_COEFFICIENTS", 4)
+    monkeypatch.setattr(binary_tuning, "_MEMBERS", (6, 6, 6))
+    monkeypatch.setattr(binary_equation, "_TRAVELLERS", 16)
+    for module in (binary_equation, blocks):
+        monkeypatch.setattr(module, "_SWITCHED", 4)
+        monkeypatch.setattr(module, "_FOLLOWERS", 10)
 
 
 def data(panel, state):
@@ -59,11 +71,15 @@ def whole(sweep):
 MOVES = {
     "binary equation": (
         lambda key, panel, state: binary_equation.move_binary_equations(key, panel, PRIOR, state),
-        ("latent", "coefficients", "covariance"),
+        ("latent", "coefficients", "covariance", "local_scale"),
     ),
     "binary scale": (
         lambda key, panel, state: binary_scale.rescale_binary(key, panel, PRIOR, state),
         ("latent", "coefficients", "covariance"),
+    ),
+    "switches in blocks": (
+        lambda key, panel, state: blocks.switch_in_blocks(key, data(panel, state), PRIOR, state),
+        ("coefficients", "local_scale"),
     ),
     "pairs and leading coefficients": (
         lambda key, panel, state: SWEEP._coefficients(key, data(panel, state), state),
@@ -75,11 +91,12 @@ MOVES = {
     ),
     "near-conjugate covariance": (covariance_step(SWEEP), ("covariance",)),
 }
+SHORT = {"binary equation": {"count": 2000, "steps": 3}}
 
 
 @pytest.mark.parametrize("name", MOVES)
 def test_move_alone(name):
-    z, statistic = largest_z(SWEEP, *MOVES[name])
+    z, statistic = largest_z(SWEEP, *MOVES[name], **SHORT.get(name, {}))
     assert z < LIMIT, statistic
 
 
@@ -90,13 +107,37 @@ def test_px_mh_alone():
 
 
 def test_whole_sweep():
-    z, statistic = largest_z(SWEEP, whole(SWEEP), EVERYTHING, steps=5)
+    z, statistic = largest_z(SWEEP, whole(SWEEP), EVERYTHING, count=2000, steps=3)
     assert z < LIMIT, statistic
 
 
 def test_a_forgotten_prior_is_caught(monkeypatch):
     monkeypatch.setattr(binary_scale, "prior_degrees", lambda n: n)
     assert largest_z(SWEEP, *MOVES["binary scale"])[0] > LIMIT
+
+
+def test_a_forgotten_jacobian_of_the_switch_is_caught(monkeypatch):
+    offer = switching.offer
+
+    def careless(*arguments):
+        offered = offer(*arguments)
+        return offered._replace(log_prior=offered.log_prior.at[1].add(0.7))
+
+    monkeypatch.setattr(switching, "offer", careless)
+    assert largest_z(SWEEP, *MOVES["switches in blocks"])[0] > LIMIT
+
+
+@pytest.mark.slow
+def test_a_forgotten_jacobian_of_the_path_is_caught(monkeypatch):
+    carry = transport.from_shares
+    monkeypatch.setattr(transport, "from_shares", lambda *given: (carry(*given)[0], 0.0))
+    assert largest_z(SWEEP, *MOVES["binary equation"], **SHORT["binary equation"])[0] > LIMIT
+
+
+@pytest.mark.slow
+def test_whole_sweep_with_the_tuning_of_a_warm_up():
+    z, statistic = largest_z(SWEEP, whole(SWEEP), EVERYTHING, steps=10, learned=True)
+    assert z < LIMIT, statistic
 
 
 @pytest.mark.slow
@@ -156,8 +197,9 @@ def cuts_z(**options):
     return largest_z(SWEEP, kernel, ["cuts", "latent"], case=RICH, **options)
 
 
-def rich_sweep_z(prior, process, **options):
-    sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12))
+def rich_sweep_z(prior, process, carried=True, **options):
+    moves = Moves(binary_equation=carried)
+    sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12), moves=moves)
     moved = ("latent", "coefficients", "covariance", "global_scale", "cuts", "volatility")
     return largest_z(sweep, whole(sweep), moved, case=RICH, **options)
 
@@ -175,7 +217,8 @@ def test_a_forgotten_jacobian_of_the_cuts_is_caught(monkeypatch):
 
 
 def test_whole_sweep_with_every_kind_of_series():
-    z, statistic = rich_sweep_z(SCALED, "stochastic with outliers", count=2000, steps=4)
+    """The move that is dearest to compile joins in the long version."""
+    z, statistic = rich_sweep_z(SCALED, "stochastic with outliers", False, count=2000, steps=4)
     assert z < LIMIT, statistic
 
 

@@ -1,251 +1,178 @@
-"""A move on a binary or ordinal series' equation that takes its latent path along.
+"""Moves on the parameters that shape a binary or ordinal series' path, which take the path along.
 
-The signs of a path say little about its equation, but the path itself says a great deal, so drawing
-each given the other crawls. This move changes the equation's leading coefficients and its slopes γ
-on the other errors, and shifts the path by the change in its conditional mean. Cells that are often
-near a wall are held back, or the first of them to reach it would stop the move.
-
-For the length of the move the innovation variance is free, as in the expanded prior, and the path z
-follows h(L) z = b'x + γ'w + σ η. Here w is the other series net of every term that is not a lag of z.
-With h and σ fixed, (z, b, γ) is jointly normal, up to the few factors in ``_log_correction``.
-Fixed local scales cannot follow a change of units, so under them the slopes stay, and the variance too.
+Given the path these parameters can barely move, and the other way round. Here the path follows them
+(``carried_path``), so they move almost as if it were integrated out: first along a short
+Hamiltonian trajectory, then by switches between the horseshoe's spike and slab.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.coefficients import prior_variance
-from protovar_jax.gibbs.covariance import invert, whitener
-from protovar_jax.gibbs.latent import path_conditional
-from protovar_jax.gibbs.metropolis import log_half_cauchy
-from protovar_jax.gibbs.moves.binary_scale import carried_scales, change_units, gap_squares
+from protovar_jax.gibbs.covariance import invert, prior_degrees
+from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.moves import switching
+from protovar_jax.gibbs.moves.binary_tuning import BinaryTuning
+from protovar_jax.gibbs.moves.carried_path import CarriedPath
+from protovar_jax.gibbs.moves.switching import Point
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
-from protovar_jax.linalg import row_factor
-from protovar_jax.linalg.loops import tight_loop
 from protovar_jax.truncated import randomness
 
-_LAG_COEFFICIENTS = 23
-# A cell's hold, in multiples of its own precision, falls off with its distance from a wall.
-_HOLD_AT_WALL, _HOLD_RANGE, _HOLD_INITIAL = 24.0, 0.25, 100.0
-_MEMORY = 500
-
-
-class BinaryTuning(NamedTuple):
-    hold: Float[Array, "binary periods"]
-    """A running mean over warm-up. Any fixed values would leave the move exact."""
-    updates: Float[Array, ""]
-
-
-def init_tuning(panel: Panel, state: State) -> BinaryTuning:
-    lower, upper = panel.bounds(state.cuts)
-    room = jnp.minimum(state.latent - lower, upper - state.latent)
-    hold = _HOLD_AT_WALL * jnp.exp(-jnp.abs(room) / _HOLD_RANGE)
-    hold = jnp.where(panel.cell_period < panel.lags, _HOLD_INITIAL, hold)
-    return BinaryTuning(hold[panel.binary_cells], jnp.ones((), state.latent.dtype))
-
-
-def adapt(tuning: BinaryTuning, panel: Panel, state: State) -> BinaryTuning:
-    rate = jnp.maximum(2 / (tuning.updates + 2), 1 / _MEMORY)
-    hold = tuning.hold + rate * (init_tuning(panel, state).hold - tuning.hold)
-    return BinaryTuning(hold, tuning.updates + 1)
+_LEAPFROGS, _JUMPS = 5, 3
+# So many parameters go along a trajectory, are switched in a jump, and follow those.
+_TRAVELLERS, _SWITCHED, _FOLLOWERS = 112, 9, 80
+# A switch offers a coefficient this many of the data's deviations.
+_SLAB = 4.0
+# The longest angle of a leapfrog step. Each trajectory draws its own, so there is nothing to tune.
+_ANGLE = 0.75
 
 
 def move_binary_equations(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:
-    """Apply the move to each binary series in turn."""
+    """Apply the moves to each binary series in turn."""
 
-    def move(state: State, inputs: tuple[Array, ...]) -> tuple[State, None]:
+    def move(state: State, inputs: tuple[Array, Array, BinaryTuning]) -> tuple[State, None]:
         return _move(panel, prior, state, *inputs), None
 
-    keys = randomness.split(key, len(panel.binary))
-    inputs = (keys, jnp.array(panel.binary), panel.binary_cells, state.tuning.binary.hold)
+    count = len(panel.binary)
+    inputs = (randomness.split(key, count), jnp.arange(count), state.tuning.binary)
     return lax.scan(move, state, inputs)[0]
 
 
-class _Lines(NamedTuple):
-    """Directions along which the normal part is N(0, 1) and independent, and our place on each."""
-
-    parameters: Float[Array, "lines parameters"]
-    path: Float[Array, "lines periods"]
-    place: Float[Array, " lines"]
-
-
-class _Remainder(NamedTuple):
-    """What the factors outside the normal part need."""
-
-    lower: Float[Array, " periods"]
-    upper: Float[Array, " periods"]
-    stand_in: Float[Array, " unshrunk"]
-    """The precision that the normal part gives these coefficients, in place of their prior."""
-    gap_squares: Float[Array, ""]
-    gaps: Float[Array, ""]
-    carried: Float[Array, " scales"]
-    slope_covariance: Float[Array, "slopes slopes"]
-    slope_linear: Float[Array, " slopes"]
-    fixed_variance: Float[Array, ""]
-    """With the two above, the innovation variance as a quadratic in the slopes that move."""
-
-
 def _move(
-    panel: Panel, prior: Prior, state: State, key: Array, series: Array, cells: Array, hold: Array
-) -> State:
-    n, lags = panel.n_series, panel.lags
-    own = jnp.arange(lags) * n + series
-    sloped = np.array([i for i in range(n) if i not in panel.binary and prior.free_locals], int)
-    variance = prior_variance(prior, state)[series]
-    ranked = variance[: n * lags].at[own].set(-1).astype(jnp.float32)
-    leading = lax.top_k(ranked, min(_LAG_COEFFICIENTS, (n - 1) * lags))[1]
-    chosen = jnp.append(jnp.arange(n * lags, len(variance), dtype=leading.dtype), leading)
-
-    precision = invert(state.covariance)
-    slopes = (-precision[series] / precision[series, series]).at[series].set(0)
-    start = jnp.concatenate([state.coefficients[series, chosen], slopes[sloped]])
-    # The normal part's prior on the parameters must scale with the units. That of the unshrunk ones
-    # does not, so a stand-in keeps the directions finite where exogenous series are collinear.
-    noise_precision = precision[series, series]
-    stand_in = jnp.full(len(variance) - n * lags, noise_precision / prior.intercept_variance)
-    stand_in = stand_in.at[-1].set(0)
-    on_slopes = noise_precision * prior.covariance_units(panel)[sloped] ** 2
-    weight = jnp.concatenate([stand_in, 1 / variance[leading], on_slopes])
-    lines = _find_lines(panel, prior, state, precision, series, chosen, sloped, weight, start, hold)
-
-    fixed = slopes.at[sloped].set(0)
-    (lower, upper), (squares, gaps) = panel.bounds(state.cuts), gap_squares(panel, state, series)
-    remainder = _Remainder(
-        lower=lower[cells],
-        upper=upper[cells],
-        stand_in=stand_in,
-        gap_squares=jnp.asarray(squares, start.dtype),
-        gaps=jnp.asarray(gaps, start.dtype),
-        carried=carried_scales(state, series, lags),
-        slope_covariance=state.covariance[np.ix_(sloped, sloped)],
-        slope_linear=2 * state.covariance[sloped] @ fixed,
-        fixed_variance=fixed @ state.covariance @ fixed + 1 / noise_precision,
-    )
-    uniform = randomness.open_uniform(key, (len(start), 3), start.dtype)
-    path, end = tight_loop(
-        lambda *arguments: _walk(prior, lags, *arguments),
-        *(state.latent[cells], start, lines, remainder, uniform),
-        longest=max(panel.n_periods, len(remainder.carried)),
-    )
-
-    change = (end - start)[len(chosen) :]
-    row = state.coefficients[series].at[chosen].set(end[: len(chosen)])
-    row = row.at[own].add(change @ state.coefficients[sloped][:, own])
-    factor = lax.rsqrt(_innovation_variance(remainder, end))
-    cross = (factor * state.covariance @ slopes.at[sloped].add(change)).at[series].set(1)
-    state = replace(
-        state,
-        latent=state.latent.at[cells].set(path),
-        coefficients=state.coefficients.at[series].set(row),
-        covariance=state.covariance.at[series].set(cross).at[:, series].set(cross),
-    )
-    return change_units(panel, prior, state, series, factor)
-
-
-def _find_lines(
     panel: Panel,
     prior: Prior,
     state: State,
-    precision: Array,
-    series: Int[Array, ""],
-    chosen: Int[Array, " coefficients"],
-    sloped: np.ndarray,
-    weight: Float[Array, " parameters"],
-    start: Float[Array, " parameters"],
-    hold: Float[Array, " periods"],
-) -> _Lines:
-    """The directions depend only on what the move leaves alone, which makes it reversible."""
-    n, lags, rows = panel.n_series, panel.lags, len(state.outlier_scale)
-    own = jnp.arange(lags) * n + series
-    values = panel.complete(state.latent)
-    errors = panel.residuals(values, state.coefficients)
-    weights, noise_precision = 1 / state.outlier_scale, precision[series, series]
+    key: PRNGKeyArray,
+    slot: Int[Array, ""],
+    tuning: BinaryTuning,
+) -> State:
+    (n, size), dtype = state.coefficients.shape, state.latent.dtype
+    gamma_key, trajectory_key, jump_key = randomness.split(key, 3)
+    chi_square = 2 * draw_gamma(gamma_key, jnp.full(len(panel.binary), prior_degrees(n) / 2, dtype))
+    inverse_d = chi_square / jnp.diag(invert(state.covariance))[np.array(panel.binary)]
+    carried = CarriedPath(panel, prior, state, slot, tuning.guide, inverse_d)
 
-    def regressor(index: Array) -> Array:
-        return lax.dynamic_slice_in_dim(values[index % n], lags - 1 - index // n, rows)
-
-    loadings = state.coefficients[sloped][:, own]
-    net = errors[sloped] + loadings @ jax.vmap(regressor)(own)
-    unshrunk = panel.unshrunk()
-    design = jnp.concatenate([unshrunk, jax.vmap(regressor)(chosen[len(unshrunk) :]), net])
-    weighted = design * weights[None, :]
-
-    # The parameters' own curvature and gradient. A slope moves the own-lag coefficients with it,
-    # since h stays put.
-    drag = jnp.pad(loadings, ((len(chosen), 0), (0, 0)))
-    own_prior = drag / prior_variance(prior, state)[series, own][None, :]
-    curvature = noise_precision * (design @ weighted.T) + jnp.diag(weight) + own_prior @ drag.T
-    deviation = state.coefficients - prior.mean(state.coefficients)
-    gradient = weight * start + own_prior @ deviation[series, own]
-    gradient -= weighted @ (precision[series] @ errors)
-
-    # The path's, and the coupling between the two.
-    bands, path_gradient, response = path_conditional(state, series, lags, precision, errors)
-    padded = jnp.pad(weighted, ((0, 0), (lags, lags)))
-    coupling = sum(response[series, m] * padded[:, m : m + rows + lags] for m in range(lags + 1))
-
-    held = hold * bands[0] + jnp.where(bands[0] > 0, 0, 1)
-    shift = tight_loop(
-        lambda bands, right: row_factor.solve(row_factor.factorise(bands), right.T).T,
-        *(bands.at[0].add(held), coupling),
+    # The prior of Σ is part of the carried density, so here its parameters' is flat.
+    members, of_covariance = (
+        tuning.guide.members.all,
+        (0, len(carried.position) - len(carried.mean)),
     )
-    root = whitener(curvature - shift @ (coupling + held[None, :] * shift).T)
-    return _Lines(root, root @ shift, root @ (gradient + shift @ path_gradient))
+    variance = jnp.pad(
+        prior_variance(prior, state).reshape(-1)[members], of_covariance, constant_values=1e20
+    )
+    start, end = _trajectory(trajectory_key, carried, variance, tuning.metric)
+    moved = state
+    if prior.free_locals:
+        shrunk = jnp.pad(members % size < panel.n_lagged, of_covariance)
+
+        def jump(carry: tuple[Point, Array], key: PRNGKeyArray) -> tuple[tuple[Point, Array], None]:
+            return _jump(key, carried, tuning, shrunk, state.global_scale, *carry), None
+
+        end, variance = lax.scan(jump, (end, variance), randomness.split(jump_key, _JUMPS))[0]
+        local = jnp.sqrt(variance[: len(members)]) / state.global_scale
+        local = state.local_scale.at[jnp.divmod(members, size)].set(local, mode="drop")
+        moved = replace(state, local_scale=local)
+    moved = carried.placed(moved, end)
+    accept = carried.is_faithful(start, end)
+    return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, state)
 
 
-def _innovation_variance(remainder: _Remainder, parameters: Array) -> Float[Array, ""]:
-    slopes = parameters[len(parameters) - len(remainder.slope_linear) :]
-    moving = slopes @ (remainder.slope_covariance @ slopes + remainder.slope_linear)
-    return remainder.fixed_variance + moving
+def _trajectory(
+    key: PRNGKeyArray,
+    carried: CarriedPath,
+    variance: Float[Array, " block"],
+    metric: Float[Array, "block block"],
+) -> tuple[Point, Point]:
+    """The start, and the point after one step of Hamiltonian Monte Carlo.
+
+    Steps of tan(a / 2) and sin(a), for a / 2 and a, keep the energy of a normal with that metric.
+    """
+    noise_key, uniform_key = randomness.split(key)
+    signal = (variance * jnp.diag(metric)).astype(jnp.float32)
+    chosen = lax.top_k(signal, min(_TRAVELLERS, len(signal)))[1]
+    metric, variance = metric[chosen][:, chosen], variance[chosen]
+    root = lax.linalg.cholesky(metric + jnp.diag(1 / variance), symmetrize_input=False)
+    share, level = randomness.open_uniform(uniform_key, (2,), variance.dtype)
+    angle = _ANGLE * jnp.sqrt(share)
+    noise = jax.random.normal(noise_key, variance.shape, variance.dtype)
+    Carry = tuple[Point, Point, Array, Array]
+
+    # The first turn evaluates the start, so that the density is compiled only once.
+    def leapfrog(turn: Array, carry: Carry) -> Carry:
+        start, _, position, velocity = carry
+        point = carried.evaluate(carried.position.at[chosen].set(position))
+        force = solve_triangular(root, point.gradient[chosen] - position / variance, lower=True)
+        kick = jnp.tan(angle / 2) * force
+        velocity += jnp.where((turn > 0) & (turn < _LEAPFROGS), 2 * kick, kick)
+        start = jax.tree.map(lambda now, old: jnp.where(turn == 0, now, old), point, start)
+        drift = solve_triangular(root, velocity, lower=True, trans="T")
+        return start, point, position + jnp.sin(angle) * drift, velocity
+
+    def energy(point: Point, velocity: Array) -> Array:
+        squares = velocity @ velocity + (point.position[chosen] ** 2 / variance).sum()
+        return squares / 2 - point.log_likelihood
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(carried.evaluate, carried.position))
+    start, end, _, velocity = lax.fori_loop(
+        0, _LEAPFROGS + 1, leapfrog, (blank, blank, carried.position[chosen], noise)
+    )
+    accept = jnp.log(level) < energy(start, noise) - energy(end, velocity)
+    return start, jax.tree.map(lambda new, old: jnp.where(accept, new, old), end, start)
 
 
-def _log_correction(
-    prior: Prior, lags: int, remainder: _Remainder, path: Array, parameters: Array
-) -> Float[Array, ""]:
-    """The priors that are stated for a unit innovation variance, at the present variance."""
-    variance = _innovation_variance(remainder, parameters)
-    unshrunk = parameters[: len(remainder.stand_in)] ** 2
-    squares = (unshrunk.sum() + remainder.gap_squares) / prior.intercept_variance
-    squares += (path[:lags] ** 2).sum() / prior.initial_variance
-    normal = (remainder.stand_in * unshrunk).sum() / 2
-    normal -= ((len(unshrunk) + remainder.gaps + lags) * jnp.log(variance) + squares / variance) / 2
-    return normal + log_half_cauchy(remainder.carried * lax.rsqrt(variance))
+def _jump(
+    key: PRNGKeyArray,
+    carried: CarriedPath,
+    tuning: BinaryTuning,
+    shrunk: Bool[Array, " block"],
+    global_scale: Float[Array, ""],
+    old: Point,
+    variance: Float[Array, " block"],
+) -> tuple[Point, Float[Array, " block"]]:
+    """Propose a switch as if the likelihood were normal, and test it against the true one."""
+    subset_key, draw_key, test_key = randomness.split(key, 3)
+    places = _choose_subset(subset_key, tuning, carried.size)
+    chosen = switching.with_followers(places, variance * jnp.diag(tuning.metric), _FOLLOWERS)
+    subset = switching.subset_of(tuning.metric[chosen][:, chosen], variance[chosen], len(places))
+    curvature = subset.curvature
+    offered = switching.offer(
+        variance[places], global_scale, _SLAB**2 / jnp.diag(curvature), shrunk[places]
+    )
+
+    def approximate(point: Point) -> tuple[Array, Array]:
+        information = subset.information(point.position[chosen], point.gradient[chosen])
+        return information, switching.log_weights(curvature, information, offered)
+
+    def excess(point: Point, information: Array, weights: Array) -> Array:
+        """The log of the posterior over the proposal. The subset's prior is in both."""
+        values = point.position[places]
+        true = point.log_likelihood - subset.rest_precision @ point.position[chosen] ** 2 / 2
+        return true - values @ (information - curvature @ values / 2) + jax.nn.logsumexp(weights)
+
+    information, weights = approximate(old)
+    values, drawn = switching.draw(draw_key, curvature, information, offered, weights)
+    new = carried.evaluate(old.position.at[chosen].set(subset.moved(old.position[chosen], values)))
+    log_ratio = excess(new, information, weights) - excess(old, *approximate(new))
+    accept = jnp.log(randomness.open_uniform(test_key, (), variance.dtype)) < log_ratio
+    proposed = (new, variance.at[places].set(drawn))
+    return jax.tree.map(lambda x, y: jnp.where(accept, x, y), proposed, (old, variance))
 
 
-def _walk(
-    prior: Prior,
-    lags: int,
-    path: Array,
-    parameters: Array,
-    lines: _Lines,
-    remainder: _Remainder,
-    uniform: Array,
-) -> tuple[Array, Array]:
-    """On each line, a slice step on the normal within the walls, then a Metropolis correction."""
-
-    def step(current: tuple[Array, ...], inputs: tuple[_Lines, Array]) -> tuple[tuple, None]:
-        path, parameters, correction = current
-        line, (height, position, level) = inputs
-        radius = jnp.sqrt(line.place**2 - 2 * jnp.log(height))
-        rate = 1 / line.path
-        to_lower, to_upper = (remainder.lower - path) * rate, (remainder.upper - path) * rate
-        low = jnp.maximum(jnp.minimum(to_lower, to_upper).max(), -line.place - radius)
-        high = jnp.minimum(jnp.maximum(to_lower, to_upper).min(), -line.place + radius)
-        length = low + position * (high - low)
-        path, parameters = path + length * line.path, parameters + length * line.parameters
-        proposed = (path, parameters, _log_correction(prior, lags, remainder, path, parameters))
-        inside = ((path >= remainder.lower) & (path <= remainder.upper)).all()
-        accept = (jnp.log(level) < proposed[2] - correction) & inside
-        return tuple(jnp.where(accept, *both) for both in zip(proposed, current, strict=True)), None
-
-    start = (path, parameters, _log_correction(prior, lags, remainder, path, parameters))
-    (path, parameters, _), _ = lax.scan(step, start, (lines, uniform))
-    return path, parameters
+def _choose_subset(key: PRNGKeyArray, tuning: BinaryTuning, size: int) -> Int[Array, " subset"]:
+    """A seed, and the members most tied to it."""
+    count = len(tuning.odds)
+    uniform = randomness.open_uniform(key, (count + 1,), tuning.odds.dtype)
+    seed, diagonal = switching.choose(tuning.odds, uniform[0]), jnp.diag(tuning.metric)[:count]
+    shared = tuning.metric[seed, :count] ** 2 / (diagonal[seed] * diagonal)
+    equation = tuning.guide.members.all // size
+    ties = jnp.where(equation == equation[seed], shared + 0.2, shared + 0.01)
+    rank = (ties * tuning.worth * (0.5 + uniform[1:])).at[seed].set(jnp.inf)
+    return lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
