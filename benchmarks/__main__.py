@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,8 +13,11 @@ PARTS = {
     "sweep": ("sweep.sweep", 1),
     "latent": ("latent.race", 1),
     "variants": ("fits.variants", 2),
-    "convergence": ("fits.convergence", 2),
-    "paper-run": ("fits.paper_run", 1),
+    "convergence": ("convergence.large", 2),
+    "modes": ("convergence.core", 2),
+    "paper-run": ("fits.paper_run", 2),
+    "before": ("waits.before", 2),
+    "after": ("waits.after", 2),
     "parallel": ("fits.parallel", 2),
     "scaling": ("sweep.scaling", 1),
     "origins": ("origins.exercise", 2),
@@ -30,7 +34,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent / "results")
-    parser.add_argument("--resume", action="store_true", help="keep the parts that have a result")
+    parser.add_argument(
+        "--resume", action="store_true", help="keep the parts and rows that are done"
+    )
     parser.add_argument("--data", type=Path, help="the publishers' files, or set PROTOVAR_DATA")
     parser.add_argument("--problem", type=Path, help="a frozen latent step (.npz), to race on")
     parser.add_argument("--device", default="cpu", help="cpu or gpu")
@@ -51,12 +57,18 @@ def main() -> None:
         if options.resume and path.exists():
             continue
         print(f"== {name}", flush=True)
+        rows = options.out.resolve() / f"{name}.unfinished"
+        if not options.resume:
+            shutil.rmtree(rows, ignore_errors=True)
+        rows.mkdir(exist_ok=True)
+        os.environ["PROTOVAR_ROWS"] = str(rows)
         try:
             result = measure.in_fresh_process(*(PARTS | ON_REQUEST)[name])
         except subprocess.CalledProcessError:
             failed.append(name)
             continue
         path.write_text(json.dumps(result, indent=1) + "\n")
+        shutil.rmtree(rows)
     publish.publish(options.out)
     if failed:
         sys.exit(f"These parts failed: {', '.join(failed)}")

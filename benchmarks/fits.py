@@ -1,4 +1,4 @@
-"""Whole fits: the race of variants, convergence, the paper's run and its analyses, and two cores."""
+"""Whole fits: the race of variants, the paper's run and its analyses, and two cores."""
 
 import time
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 
 import protovar_jax as pv
 from benchmarks import measure, problems
-from protovar_jax.posterior.posterior import numerical_trouble
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "harmonic (default)": {},
@@ -22,28 +21,26 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no binary_equation": {"moves": pv.Moves(binary_equation=False)},
     "no pairs": {"moves": pv.Moves(pairs=False)},
 }
-_RACE_SECONDS = {"core": 15, "small": 15, "medium": 15, "large": 65}
+_SEEDS, _RACE_SECONDS = 4, {"core": 20, "large": 45}
 
 
 def variants() -> dict[str, Any]:
-    """Each variant has about the same time, a quarter of it for warm-up, with two chains."""
-    rows = []
-    for size in problems.SETS:
-        for name in VARIANTS | (ABLATIONS if size == "large" else {}):
-            row = measure.in_fresh_process("fits.variant", 2, size, name)
-            del row["machine"]
-            print(row, flush=True)
-            rows.append(row)
-    return {"rows": rows}
+    cases = [(size, name) for size in _RACE_SECONDS for name in VARIANTS | ABLATIONS]
+    return {"rows": measure.side_by_side("fits.variant", cases[::-1])[::-1]}
 
 
 def variant(size: str, name: str) -> dict[str, Any]:
+    """Chains of about the same time for every variant, a quarter of it for warm-up.
+
+    They are scored together, so a chain that keeps to one mode counts against its variant.
+    """
     model, data = problems.paper(size)
-    options = (VARIANTS | ABLATIONS)[name] | {"thin": 1, "progress": False}
-    pilot = pv.fit(model, data, draws=1, warmup=59, **options).settings
-    draws = max(200, int(0.75 * _RACE_SECONDS[size] * 60 / pilot["sampling_seconds"]))
-    posterior = pv.fit(model, data, draws=draws, warmup=draws // 3, **options)
-    kept_seconds = 0.75 * posterior.settings["sampling_seconds"]
+    options = (VARIANTS | ABLATIONS)[name] | {"progress": False}
+    pilot = pv.fit(model, data, draws=100, warmup=5, thin=1, chains=1, **options).settings
+    sweeps = 105 * _RACE_SECONDS[size] / pilot["sampling_seconds"]
+    lengths = {"draws": int(0.75 * sweeps / 2), "thin": 2, "warmup": int(sweeps / 4)}
+    posterior = pv.fit(model, data, chains=_SEEDS, **lengths, **options)
+    seconds = posterior.settings["sampling_seconds"]
 
     ess = posterior.convergence.table["ess"]
     forecast = pv.forecast(posterior, 12)
@@ -51,53 +48,29 @@ def variant(size: str, name: str) -> dict[str, Any]:
     low = {
         "recession latent": ess["latent NBERREC"].quantile(0.05),
         "shadow rates": ess["latent FEDFUNDS"].quantile(0.05),
-        "coefficients": ess["coefficients"].quantile(0.05),
+        "slowest coefficient": ess["coefficients"].min(),
         "covariance": ess["covariance"].quantile(0.05),
         "forecasts": problems.low_ess(np.concatenate(predictions, axis=-1)),
     }
-    return {
-        "set": size,
-        "variant": name,
-        "draws": 2 * draws,
-        "ms per sweep": 1e3 * kept_seconds / draws,
-        "compile s": pilot["compile_seconds"],
-        "peak GB": measure.peak_gigabytes(),
-    } | {group: value / kept_seconds for group, value in low.items()}
-
-
-def convergence() -> dict[str, Any]:
-    """Four chains at the paper's length on the large set."""
-    posterior = pv.fit(*problems.paper("large"), chains=4, progress=False)
-    print(posterior.convergence, posterior.convergence.lagging, flush=True)
-    recession, shadow = (
-        posterior.latent(name).median(["chain", "draw"]).to_series()
-        for name in ("NBERREC", "FEDFUNDS")
+    alone = [problems.low_ess(chain[None]) for chain in posterior.latent("NBERREC").to_numpy()]
+    return (
+        {"set": size, "variant": name, "ms per sweep": 1e3 * seconds / _SEEDS / sweeps}
+        | {group: value / seconds for group, value in low.items()}
+        | {"recession latent by seed": ", ".join(f"{_SEEDS * x / seconds:.2g}" for x in alone)}
     )
-
-    def lowest(path: pd.Series) -> str:
-        return f"{path.min():.2f} in {path.idxmin()}"
-
-    return {
-        "rows": posterior.convergence.summary().reset_index().to_dict("records"),
-        "figures": {
-            "sampling seconds": posterior.settings["sampling_seconds"],
-            "verdict": posterior.convergence.message,
-            "failures": numerical_trouble(posterior) or "none",
-            "shadow funds rate, trough to 2016": lowest(shadow[:"2016-12"]),
-            "shadow funds rate, trough from 2020": lowest(shadow["2020-01":]),
-            "recession latent in 2008-12": recession["2008-12"],
-            "recession latent, lowest": lowest(recession),
-            "outlier probability": float(posterior.outlier_probability.median()),
-        },
-    }
 
 
 def paper_run() -> dict[str, Any]:
-    """One chain at the paper's length, then the two heaviest analyses of its draws."""
+    """A default fit from a cold start to its verdict, then the two heaviest analyses of its draws."""
     began = time.perf_counter()
-    posterior = pv.fit(*problems.paper("large"), chains=1, progress=False)
+    posterior = pv.fit(*problems.paper("large"), progress=False)
     fit_seconds = time.perf_counter() - began
-    figures = {"fit seconds": fit_seconds, "peak GB after the fit": measure.peak_gigabytes()}
+    figures = {
+        "fit seconds": fit_seconds,
+        "of which compiling": posterior.settings["compile_seconds"],
+        "verdict": posterior.convergence.message,
+        "peak GB after the fit": measure.peak_gigabytes(),
+    } | _landmarks(posterior)
 
     projections = pd.read_csv(problems.data_folder() / "sep_2023-12_central_tendency.csv")
     scenario = pv.Scenario()
@@ -116,6 +89,25 @@ def paper_run() -> dict[str, Any]:
         taken = measure.seconds(job)
         figures |= {f"{name}: seconds": taken, f"{name}: share of the fit": taken / fit_seconds}
     return {"figures": figures | {"peak GB after the analyses": measure.peak_gigabytes()}}
+
+
+def _landmarks(posterior: pv.Posterior) -> dict[str, Any]:
+    """Medians to compare with the paper's figures."""
+    recession, shadow = (
+        posterior.latent(name).median(["chain", "draw"]).to_series()
+        for name in ("NBERREC", "FEDFUNDS")
+    )
+
+    def lowest(path: pd.Series) -> str:
+        return f"{path.min():.2f} in {path.idxmin()}"
+
+    return {
+        "shadow funds rate, trough to 2016": lowest(shadow[:"2016-12"]),
+        "shadow funds rate, trough from 2020": lowest(shadow["2020-01":]),
+        "recession latent in 2008-12": recession["2008-12"],
+        "recession latent, lowest": lowest(recession),
+        "outlier probability": float(posterior.outlier_probability.median()),
+    }
 
 
 def parallel() -> dict[str, Any]:

@@ -19,8 +19,10 @@ set.seed(1)
 if (arguments[2] == "zigzag") {
   # The default time needs an eigenvalue, which a Gibbs sampler could keep, so it is not timed.
   if (time == 0) time <- sqrt(2 / min(eigen(precision, TRUE, only.values = TRUE)$values))
+  # The development version spells this argument stepSize.
+  step <- setNames(list(time), intersect(c("stepsize", "stepSize"), names(formals(hdtg::zigzagHMC))))
   began <- clock()
-  draws <- hdtg::zigzagHMC(count, 0, mean, precision, lower, upper, position, stepsize = time)
+  draws <- do.call(hdtg::zigzagHMC, c(list(count, 0, mean, precision, lower, upper, position), step))
 } else {
   identity <- diag(length(mean))
   directions <- rbind(identity[is.finite(lower), ], -identity[is.finite(upper), ])

@@ -51,7 +51,11 @@ def hdtg(problem: dict[str, np.ndarray], draws: int) -> Iterator[Run]:
             array.tofile(Path(folder) / name)
         for name, settings in _HDTG.items():
             script = Path(__file__).with_name("hdtg.R")
-            subprocess.run(["Rscript", script, folder, *map(str, (*settings, draws))], check=True)
+            if subprocess.run(
+                ["Rscript", script, folder, *map(str, (*settings, draws))]
+            ).returncode:
+                print(f"Skipping {name}: it failed. The script is written for CRAN's hdtg 0.2.3.")
+                continue
             output = np.fromfile(Path(folder) / "draws")
             yield name, output[1:].reshape(draws, -1) / scale, output[0] / draws
 

@@ -74,7 +74,9 @@ def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
         ),
         "binary_scale move": lambda k, p, s, d, e: binary_scale.rescale_binary(k, p, prior, s),
         "Gram matrix": lambda k, p, s, d, e: regression(p, p.complete(s.latent), s),
-        "coefficients with pair moves": lambda k, p, s, d, e: kernel._coefficients(k, d, s),
+        "coefficients with pair and block switches": lambda k, p, s, d, e: kernel._coefficients(
+            k, d, s
+        ),
         "horseshoe with global_scale moves": lambda k, p, s, d, e: kernel._shrinkage(k, d, s),
         "residuals": lambda k, p, s, d, e: p.residuals(p.complete(s.latent), s.coefficients),
         "covariance": lambda k, p, s, d, e: kernel._covariance(k, p, e, s),
