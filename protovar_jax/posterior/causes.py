@@ -12,9 +12,12 @@ from protovar_jax.posterior.estimators import rhat_and_ess
 
 # A separation is named only if one so clean would arise by chance in fewer tables than this.
 _CHANCE = 0.01
-# Half a chain that is worth fewer draws may be drifting, and says nothing of modes.
+# A part of a chain that is worth fewer draws may be drifting, and says nothing of modes.
 _SETTLED_ESS = 15
+# Among many short parts, one of a slow chain would reach that by chance.
+_SETTLED_ESS_OF_SHORT_PARTS = 50
 _NAMED = 3
+_SHORTEST_PART = 100
 
 
 def perfect_predictions(model: Model, data: pd.DataFrame) -> list[str]:
@@ -58,19 +61,27 @@ def _separates(values: np.ndarray, outcome: np.ndarray, candidates: int) -> bool
 def separate_modes(draws: Float[np.ndarray, "chain draw coefficients"], names: list[str]) -> str:
     """A sentence on those of the coefficients that tell modes apart, or nothing if none does.
 
-    One does if two half chains have each settled, and their 80% bands of it do not overlap.
+    One does if two parts of the chains have each settled, and their 80% bands of it do not overlap.
+    The parts are halves, and then shorter ones, for a mode that a chain has entered and left.
     """
+    counts = [2, *(count for count in (4, 8, 16) if draws.shape[1] >= count * _SHORTEST_PART)]
+    return next(filter(None, (_modes_of_parts(draws, names, count) for count in counts)), "")
+
+
+def _modes_of_parts(draws: np.ndarray, names: list[str], count: int) -> str:
     chains, kept, _ = draws.shape
-    halves = draws[:, kept % 2 :].reshape(2 * chains, kept // 2, -1)
-    settled = rhat_and_ess(halves.swapaxes(0, 1)[None])[:, 1].reshape(2 * chains, -1) > _SETTLED_ESS
-    low, median, high = np.quantile(halves, [0.1, 0.5, 0.9], axis=1)
+    parts = draws[:, kept % count :].reshape(count * chains, kept // count, -1)
+    ess = rhat_and_ess(parts.swapaxes(0, 1)[None])[:, 1].reshape(len(parts), -1)
+    settled = ess > (_SETTLED_ESS if count == 2 else _SETTLED_ESS_OF_SHORT_PARTS)
+    low, median, high = np.quantile(parts, [0.1, 0.5, 0.9], axis=1)
     bottom = np.where(settled, high, np.inf).argmin(axis=0)
     top = np.where(settled, low, -np.inf).argmax(axis=0)
 
-    def place(half: int, column: int) -> str:
-        whole = low[half, column] <= median[half ^ 1, column] <= high[half, column]
-        when = "" if whole else ("early ", "late ")[half % 2]
-        return f"{median[half, column]:.2g} {when}in chain {half // 2}"
+    def place(part: int, column: int) -> str:
+        own = median[:, column].reshape(chains, count)[part // count]
+        whole = ((low[part, column] <= own) & (own <= high[part, column])).all()
+        when = "" if whole else ("early ", "late ")[2 * (part % count) // count]
+        return f"{median[part, column]:.2g} {when}in chain {part // count}"
 
     found = [
         (
