@@ -21,12 +21,13 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no binary_equation": {"moves": pv.Moves(binary_equation=False)},
     "no pairs": {"moves": pv.Moves(pairs=False)},
 }
-_SEEDS, _RACE_SECONDS = 4, {"core": 20, "large": 45}
+_SEEDS, _RACE_SECONDS = 4, {"core": 20, "large": 35}
 
 
 def variants() -> dict[str, Any]:
-    cases = [(size, name) for size in _RACE_SECONDS for name in VARIANTS | ABLATIONS]
-    return {"rows": measure.side_by_side("fits.variant", cases[::-1])[::-1]}
+    cases = [("large", name) for name in VARIANTS | ABLATIONS]
+    cases += [("core", name) for name in (next(iter(VARIANTS)), *ABLATIONS)]
+    return {"rows": measure.side_by_side("fits.variant", cases)}
 
 
 def variant(size: str, name: str) -> dict[str, Any]:
