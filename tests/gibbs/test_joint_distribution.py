@@ -107,7 +107,9 @@ def test_px_mh_alone():
 
 
 def test_whole_sweep():
-    z, statistic = largest_z(SWEEP, whole(SWEEP), EVERYTHING, count=2000, steps=3)
+    """The dearest move is tested alone above, and joins the others in the long version."""
+    sweep = replace(SWEEP, moves=Moves(binary_equation=False))
+    z, statistic = largest_z(sweep, whole(sweep), EVERYTHING, steps=5)
     assert z < LIMIT, statistic
 
 
@@ -217,7 +219,6 @@ def test_a_forgotten_jacobian_of_the_cuts_is_caught(monkeypatch):
 
 
 def test_whole_sweep_with_every_kind_of_series():
-    """The move that is dearest to compile joins in the long version."""
     z, statistic = rich_sweep_z(SCALED, "stochastic with outliers", False, count=2000, steps=4)
     assert z < LIMIT, statistic
 

@@ -64,7 +64,9 @@ def moments(draws):
     return np.c_[draws, draws**2, draws[:, 1:] * draws[:, :-1], draws[:, 2:] * draws[:, :-2]]
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "nuts")) for name in SAMPLERS]
+)
 def test_sampler(name):
     """One test for both targets, which share a compiled program."""
     rng = np.random.default_rng(3)
