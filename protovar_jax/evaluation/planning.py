@@ -12,7 +12,7 @@ from protovar_jax.evaluation.predictions import STATISTICS
 from protovar_jax.model import links
 from protovar_jax.model.model import probit_series
 
-_COMPILE_SECONDS = 25
+_COMPILE_SECONDS = 50
 
 
 class Plan(NamedTuple):
@@ -64,14 +64,16 @@ def estimate(design: Design, job: Job, run_length: int, workers: int, done: int)
         origins * job.schedule.sweeps - (origins - cold) * (job.schedule.warmup - job.rewarm)
     )
     shape, size = shape_of(job, design.known(design.rows[-1])), n * job.model.lags + 1
-    # Microseconds of the Gram matrix, the coefficients, the latent cells and the binary moves.
+    # Microseconds of the Gram matrix, the coefficients, the latent cells and the moves.
     sweep = (
         400
         + 1.6e-4 * shape.periods * size**2
         + 1.3 * n * size
         + shape.cells * (0.6 + 0.08 * shape.band)
     )
-    sweep += len(probit_series(job.model)) * shape.periods * (1.3 + 0.12 * n)
+    sweep += job.sweep.moves.pairs * 110 * n
+    carried = 3000 + shape.periods * (13 + 0.18 * n)
+    sweep += job.sweep.moves.binary_equation * len(probit_series(job.model)) * carried
     summary = 0.2 + 4e-7 * job.schedule.draws * n * size
     seconds = (1e-6 * sweep * sweeps + summary * (origins - done)) / min(workers, cold)
     held = workers * job.batch_size * sum(_lane_bytes(design, job.schedule.draws))
