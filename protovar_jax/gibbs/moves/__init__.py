@@ -1,1 +1,1 @@
-"""Exact moves that speed up mixing, one to a module. None of them changes the posterior."""
+"""Exact moves that speed up mixing, and what they learn in warm-up. None changes the posterior."""

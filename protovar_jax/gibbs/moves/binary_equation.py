@@ -60,11 +60,9 @@ def _move(
     inverse_d = chi_square / jnp.diag(invert(state.covariance))[np.array(panel.binary)]
     carried = CarriedPath(panel, prior, state, slot, tuning.guide, inverse_d)
 
-    # The prior of Σ is part of the carried density, so here its parameters' is flat.
-    members, of_covariance = (
-        tuning.guide.members.all,
-        (0, len(carried.position) - len(carried.mean)),
-    )
+    # The prior of Σ is part of the carried density, so here those parameters have a flat one.
+    members = tuning.guide.members.all
+    of_covariance = (0, len(carried.position) - len(members))
     variance = jnp.pad(
         prior_variance(prior, state).reshape(-1)[members], of_covariance, constant_values=1e20
     )

@@ -179,9 +179,8 @@ def _with_measurement(
     place, known = same.argmax(axis=1), same.any(axis=1)
     counts = jnp.where(known, old.counts[place], 0)
     previous = old.curvature[place][:, place]
-    curvature = previous + 2 / (jnp.minimum(counts[:, None], counts[None, :]) + 2) * (
-        measured - previous
-    )
+    shared = jnp.minimum(counts[:, None], counts[None, :])
+    curvature = previous + 2 / (shared + 2) * (measured - previous)
 
     units = jnp.sqrt(jnp.outer(stiffness, stiffness))
     values, vectors = jnp.linalg.eigh(curvature / units)

@@ -160,10 +160,8 @@ class CarriedPath:
         count, (first, second, _) = len(self.mean), map(len, self.members)
         on_path, own, on_others = jnp.split(position[:count] + self.mean, [first, first + second])
         identity = jnp.eye(len(self.equations), dtype=position.dtype)
-        zeros, (loadings, stretch) = (
-            0 * identity[0],
-            jnp.split(position[count:], [len(self.others)]),
-        )
+        loadings, stretch = jnp.split(position[count:], [len(self.others)])
+        zeros = jnp.zeros_like(identity[0])
         equation = jnp.zeros(self.size, position.dtype)
         equation = equation.at[self.members.own % self.size].set(own, unique_indices=True)
         return _Errors(
@@ -177,10 +175,8 @@ class CarriedPath:
     def _conditional(self, errors: _Errors) -> TruncatedNormal:
         """The path's conditional if the other errors had their typical L."""
         polynomial, mixture, fit, loadings, stretch = errors
-        spread, inverse = (
-            (loadings @ self.typical) * stretch,
-            self.typical_inverse / stretch[:, None],
-        )
+        spread = (loadings @ self.typical) * stretch
+        inverse = self.typical_inverse / stretch[:, None]
         # The variance that the other errors leave in the series' own, kept smoothly above zero.
         noise = jnp.sqrt((1 - spread @ self.held @ spread) ** 2 + 0.001)
         contrast = self.is_own - loadings
