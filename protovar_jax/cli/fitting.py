@@ -25,8 +25,8 @@ _DEMO_NOTE = (
 def demo(
     context: typer.Context,
     out: options.Out = Path("demo"),
-    draws: options.Draws = 2000,
-    warmup: options.Warmup = 500,
+    draws: options.Draws = None,
+    warmup: options.Warmup = 1000,
     thin: options.Thin = 4,
     chains: options.Chains = 2,
     seed: options.FitSeed = 0,
@@ -35,13 +35,16 @@ def demo(
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit recessions, the funds rate with its lower bound, and four other US series, offline."""
+    """Fit recessions, the funds rate with its lower bound, and five other US series, offline.
+
+    Unless you give --draws, it makes 2,000 and goes on until it has converged, for up to 10 minutes.
+    """
     with running(out, _FIT_FILES, overwrite):
-        # With manufacturing and trade sales the posterior has a second mode, which needs a long run.
-        data = pv.datasets.us_macro("core").drop(columns="CMRMTSPLx")
+        data = pv.datasets.us_macro("core")
         measured = pv.datasets.us_measures(data)
         model = pv.Model(6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25}, measured=measured)
-        schedule = given(context, _SCHEDULE)
+        usual = {"draws": 2000, "until": "converged", "max_minutes": 10} if draws is None else {}
+        schedule: dict[str, Any] = usual | given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
         _summarise(out, _saved(out, sample, overwrite), 24, {}, _DEMO_NOTE)
 

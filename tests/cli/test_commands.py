@@ -91,7 +91,8 @@ def test_a_run_until_converged_by_spec_keys_and_by_flags(tmp_path, monkeypatch):
     assert "time was up" in run("extend", tmp_path / "a", "--draws", 1, *flags, "--out", tmp_path)
     assert pv.load(tmp_path / "posterior.nc").settings["stopped"] == "time"
     assert "above zero" in run("fit", spec, "--max-minutes", 0, "--out", tmp_path / "b", code=1)
-    assert "--until converged" in run("demo", *flags[2:], "--out", tmp_path / "b", code=1)
+    refusal = run("demo", "--draws", 5, *flags[2:], "--out", tmp_path / "b", code=1)
+    assert "--until converged" in refusal
 
 
 def test_report(saved):
