@@ -62,7 +62,8 @@ def test_a_fit_of_version_2_keeps_its_calendar_and_goes_on():
     assert posterior.intercept.sel(equation="JOBS")[1, 3] == pytest.approx(2.37354814)
     # The month after the last row begins with a holiday.
     assert str(pv.forecast(posterior, 1).time[0]) == "2013-05-02 00:00:00+02:00"
-    longer = pv.extend(posterior, 2, progress=False)
+    with pytest.warns(pv.DataWarning, match="tune themselves again"):
+        longer = pv.extend(posterior, 2, progress=False)
     np.testing.assert_array_equal(longer.intercept[:, :4], posterior.intercept)
     assert (longer.intercept.diff("draw") != 0).all()
 

@@ -192,7 +192,8 @@ def test_a_plain_var_with_an_exact_spread_is_close_to_least_squares():
     assert posterior.counts["sweep_failed"].sum() == 0
     design = np.c_[data[["GS10", "GS1"]], np.ones(len(data))]
     expected = design[-1] @ np.linalg.lstsq(design[:-1], data[1:])[0]
-    forecast = latent_paths(pv.forecast(posterior, 1), data.columns)[:, 0]
+    with pytest.warns(pv.NumericalWarning, match="explosive"):
+        forecast = latent_paths(pv.forecast(posterior, 1), data.columns)[:, 0]
     np.testing.assert_allclose(forecast.mean(axis=0), expected, atol=0.1)
 
 

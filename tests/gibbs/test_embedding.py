@@ -22,8 +22,11 @@ def panel():
     return build_panel(MODEL, simulated_table()[0])
 
 
-def test_blackjax_runner_under_vmap_equals_separate_chains(panel):
-    algorithm = Sweep(latent_sampler=truncated.Harmonic(window=64)).as_algorithm(panel)
+@pytest.mark.parametrize(
+    "moves", [PLAIN, pytest.param(Moves(), marks=pytest.mark.slow)], ids=["plain", "with moves"]
+)
+def test_blackjax_runner_under_vmap_equals_separate_chains(panel, moves):
+    algorithm = Sweep(latent_sampler=truncated.Harmonic(window=64), moves=moves).as_algorithm(panel)
     assert isinstance(algorithm, blackjax.SamplingAlgorithm)
 
     def chain(key):
