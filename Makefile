@@ -34,9 +34,9 @@ test-install:
 	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; \
 	venv/bin/pip wheel --quiet --no-deps "$$here"; \
 	venv/bin/pip install --quiet ./*.whl; \
-	venv/bin/protovar demo --out from-wheel; \
+	venv/bin/protovar demo --draws 100 --warmup 100 --out from-wheel; \
 	venv/bin/pip install --quiet --force-reinstall --no-deps "git+file://$$here"; \
-	venv/bin/protovar demo --out from-git; \
+	venv/bin/protovar demo --draws 100 --warmup 100 --out from-git; \
 	test -f venv/lib/*/site-packages/protovar_jax/py.typed
 
 lint: $(INSTALLED)
