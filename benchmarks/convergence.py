@@ -1,6 +1,7 @@
 """Default fits of the posteriors that are hard to sample, seed by seed."""
 
 import dataclasses
+import time
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,13 @@ def _changes(first: np.ndarray, second: np.ndarray) -> str:
 def _fit(
     model: pv.Model, data: pd.DataFrame, **options: Any
 ) -> tuple[pv.Posterior, dict[str, Any]]:
-    yardsticks = [measure.yardstick_seconds() for _ in range(9)]
+    """The cost is processor time, from the warm-up to the verdict. A first fit does the compiling."""
+    pv.fit(model, data, draws=1, warmup=0, chains=1, progress=False)
+    yardsticks = [measure.yardstick_seconds(time.process_time) for _ in range(9)]
+    began = time.process_time()
     posterior = pv.fit(model, data, progress=False, **options)
-    taken = posterior.settings["sampling_seconds"]
-    yardsticks += [measure.yardstick_seconds() for _ in range(9)]
+    taken = time.process_time() - began
+    yardsticks += [measure.yardstick_seconds(time.process_time) for _ in range(9)]
 
     table = posterior.convergence.table
     latent = table[table.index.get_level_values(0).str.startswith("latent")]

@@ -90,13 +90,13 @@ def machine(cores: int) -> dict[str, Any]:
     } | versions
 
 
-def seconds(function: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+def seconds(function: Callable[[], Any], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     function()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def yardstick_seconds() -> float:
+def yardstick_seconds(clock: Callable[[], float] = time.perf_counter) -> float:
     """SciPy's time for one dsyrk of a 773 × 151 matrix and 25 dpotrf of order 151."""
     design = np.asfortranarray(np.random.default_rng(0).normal(size=(773, 151)))
 
@@ -105,7 +105,7 @@ def yardstick_seconds() -> float:
         for _ in range(25):
             lapack.dpotrf(gram, lower=1)
 
-    return float(np.median([seconds(work) for _ in range(15)]))
+    return float(np.median([seconds(work, clock) for _ in range(15)]))
 
 
 def peak_gigabytes() -> float:
