@@ -11,12 +11,10 @@ import protovar_jax as pv
 from benchmarks import measure, problems
 from protovar_jax import runtime
 from protovar_jax.fitting.fitting import build_panel
-from protovar_jax.fitting.states import restore
 from protovar_jax.gibbs import Panel, State, Sweep
 from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.moves import binary_equation, binary_scale
-from protovar_jax.posterior.posterior import last_states
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")
 _REPEATS = 20
@@ -47,16 +45,23 @@ def against_yardstick(
 def sweep() -> dict[str, Any]:
     model, data = problems.paper("large")
     figures = against_yardstick(model, data, sweeps=100, rounds=20)
-    posterior = pv.fit(model, data, draws=1, warmup=300, thin=1, chains=1, progress=False)
     with runtime.double_precision():
         panel, kernel = build_panel(model, data), Sweep()
-        key = runtime.random_key(0)
-        state = restore(jax.jit(kernel.init)(key, panel), last_states(posterior)[0])
+        state = jax.jit(_warmed, compiler_options=runtime.compiler_options())(panel)
         rows = [
             {"step": name, "ms": 1e3 * _time(step, panel, state)}
             for name, step in _steps(kernel).items()
         ]
     return {"figures": figures, "rows": rows}
+
+
+def _warmed(panel: Panel) -> State:
+    kernel, key = Sweep(), runtime.random_key(0)
+
+    def warm(number: int, state: State) -> State:
+        return kernel.adapt(panel, *kernel.step(jax.random.fold_in(key, number), panel, state))
+
+    return jax.lax.fori_loop(1, 301, warm, kernel.init(key, panel))
 
 
 def sweep_alone() -> dict[str, Any]:
