@@ -17,6 +17,8 @@ def index_intervals(
     binary: Sequence[int],
     levels: Mapping[int, int] | None = None,
     exogenous: ArrayLike | None = None,
+    ties: Mapping[int, ArrayLike] | None = None,
+    innovation_scale: Mapping[int, float] | None = None,
     slots: Sequence[int] = (),
 ) -> dict[str, Any]:
     """The fields of a ``Panel`` as NumPy arrays. The series in ``slots`` count as latent in any case."""
@@ -38,10 +40,11 @@ def index_intervals(
     index = (slot[:, None] * (lags + 1) + apart) * len(latent_series) + slot[partner]
     binary_cells = np.array([cells[series == i] for i in binary], np.int32)
     scales = [
-        1.0 if i in binary else _innovation_scale(lower[:, i], upper[:, i], lags)
+        1.0 if i in binary else own_innovation_scale(lower[:, i], upper[:, i], lags)
         for i in range(lower.shape[1])
     ]
-    return {
+    scales = [(innovation_scale or {}).get(i, scale) for i, scale in enumerate(scales)]
+    return _tied(ties or {}, latent) | {
         "observed": np.ascontiguousarray(np.where(latent, 0, lower).T),
         "lower": lower[latent],
         "upper": upper[latent],
@@ -66,7 +69,25 @@ def uncoupled(latent_series: int, lags: int) -> int:
     return latent_series**2 * (lags + 1)
 
 
-def _innovation_scale(
+def _tied(ties: Mapping[int, ArrayLike], latent: np.ndarray) -> dict[str, np.ndarray]:
+    for series, given in ties.items():
+        rows = np.asarray(given, float)
+        if rows.shape != (len(latent), 3) or not 0 <= series < latent.shape[1]:
+            raise ValueError(
+                f"ties must map column numbers to arrays of ({len(latent)} periods, 3)."
+            )
+        closed = np.r_[True, latent[:, series], True]
+        if rows[np.lib.stride_tricks.sliding_window_view(closed, 3)].any():
+            raise ValueError(
+                f"The ties of series {series} move a cell that is no point, or lies outside the panel."
+            )
+    if not ties:
+        return {}
+    directions = np.array(list(ties.values()), float).T
+    return {"tied_series": np.array(list(ties), np.int32), "tied_directions": directions.copy()}
+
+
+def own_innovation_scale(
     lower: Float[np.ndarray, " periods"], upper: Float[np.ndarray, " periods"], lags: int
 ) -> float:
     """The residual deviation of a series' own autoregression, with each cell at its middle or wall."""

@@ -93,4 +93,6 @@ def padded_panel(
     }
     if fields["exogenous"] is not None:
         fields["exogenous"] = np.pad(fields["exogenous"], ((0, 0), (0, later)))
+    if "tied_directions" in fields:
+        fields["tied_directions"] = np.pad(fields["tied_directions"], ((0, 0), (0, later), (0, 0)))
     return Panel(**fields)

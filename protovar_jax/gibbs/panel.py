@@ -1,6 +1,7 @@
 """The data as the sampler sees them: every cell is an interval for its latent value."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Self
 
 import equinox as eqx
@@ -46,6 +47,9 @@ class Panel(eqx.Module):
     """Some cells have two walls, so the latent step looks for narrow ones."""
     slot_series: Int[Array, " slots"] | None = None
     """In place of ``latent_series``, for a program that serves whichever series are latent."""
+    tied_series: Int[Array, " tied"] | None = None
+    tied_directions: Float[Array, "3 periods tied"] | None = None
+    """Those in which ``observed`` may move. See ``gibbs.ties``."""
 
     @classmethod
     def from_intervals(
@@ -57,6 +61,8 @@ class Panel(eqx.Module):
         *,
         levels: Mapping[int, int] | None = None,
         exogenous: Float[ArrayLike, "periods exogenous"] | None = None,
+        ties: Mapping[int, Float[ArrayLike, "periods 3"]] | None = None,
+        innovation_scale: Mapping[int, float] | None = None,
     ) -> Self:
         """Index a panel of intervals. The pattern sets array shapes, so call it outside ``jit``.
 
@@ -64,8 +70,13 @@ class Panel(eqx.Module):
         censored one. The series numbered in ``binary`` may only have bounds of zero or infinity.
         ``levels`` maps each ordinal series to its number of levels. Its bounds are the numbers of
         cut points, so that level k, counted from zero, is (k - 1, k), open at both ends.
+
+        ``ties`` frees some points of a series: any multiple of its row t may be added to the periods
+        t - 1, t and t + 1. The rows that are not zero must be independent. ``innovation_scale``
+        stands in for a series' own autoregression, which such points would mislead.
         """
-        fields = index_intervals(lower, upper, lags, binary, levels, exogenous)
+        options = (levels, exogenous, ties, innovation_scale)
+        fields = index_intervals(lower, upper, lags, binary, *options)
         return jax.tree.map(jnp.asarray, cls(**fields))
 
     @property
@@ -107,6 +118,13 @@ class Panel(eqx.Module):
         """The panel with its latent cells filled in."""
         cells = self.observed.at[self.cell_series, self.cell_period]
         return cells.set(latent, unique_indices=True, mode="drop")
+
+    def shifted(self, offset: Float[Array, " periods*tied"] | None) -> Self:
+        """The panel with its tied cells where a state's ``offset`` puts them."""
+        if offset is None:
+            return self
+        by_series = offset.reshape(self.n_periods, -1).T
+        return replace(self, observed=self.observed.at[self.tied_series].add(by_series))
 
     def bounds(
         self, cuts: Float[Array, " cuts"] | None

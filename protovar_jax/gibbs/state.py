@@ -37,3 +37,5 @@ class State(eqx.Module):
     """The cut points of ordinal series, but for each one's first, which is zero."""
     volatility: dict[str, Array] = eqx.field(default_factory=dict)
     """The further parameters of the volatility process, by name."""
+    offset: Float[Array, " periods*tied"] | None = None
+    """How far each tied cell lies from the panel's value, in time order. See ``Panel.shifted``."""

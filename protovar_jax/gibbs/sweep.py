@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from protovar_jax.gibbs import shrinkage
+from protovar_jax.gibbs import shrinkage, ties
 from protovar_jax.gibbs.coefficients import (
     Regression,
     draw_coefficients,
@@ -75,18 +75,23 @@ class Sweep(eqx.Module):
 
     def init(self, key: PRNGKeyArray, panel: Panel) -> State:
         """A random start: rough parameters, and the constrained mode of the latent cells."""
-        state = rough_state(key, panel)
+        offset = None
+        if panel.tied_series is not None:
+            offset = ties.rough_offset(jax.random.fold_in(key, 1), panel)
+        state = replace(rough_state(key, panel.shifted(offset)), offset=offset)
         if not self.prior.free_locals:
             state = replace(state, global_scale=20 * state.global_scale)
         state = replace(state, volatility=self.volatility.init(state.outlier_scale))
         if panel.n_cells:
-            target = latent_conditional(panel, self.prior, state)
+            target = latent_conditional(panel.shifted(offset), self.prior, state)
             state = replace(state, latent=constrained_mode(target, state.latent))
         return self.reset_tuning(panel, state)
 
     def reset_tuning(self, panel: Panel, state: State) -> State:
         """Give a state of one's own the tuning that a fresh chain would start with."""
-        latent = None
+        if state.offset is None and panel.tied_directions is not None:
+            state = replace(state, offset=jnp.zeros_like(panel.tied_directions[0]).ravel())
+        panel, latent = panel.shifted(state.offset), None
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.init(target, state.latent)
@@ -103,9 +108,12 @@ class Sweep(eqx.Module):
 
     def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
         """One sweep. It is a fixed Markov kernel: only ``adapt`` changes the tuning."""
-        keys, previous = randomness.split(key, 6), state
+        keys, previous = randomness.split(key, 6 + (panel.tied_series is not None)), state
         if not self.prior.free_locals:
             state = replace(state, local_scale=self.prior.minnesota_scales(panel))
+        if panel.tied_series is not None:
+            state = replace(state, offset=ties.draw_offset(keys[6], panel, self.prior, state))
+            panel = panel.shifted(state.offset)
         state, latent_info = self._latent(keys[0], panel, state)
         state = self._binary_moves(keys[1], panel, state)
         values = panel.complete(state.latent)
@@ -125,7 +133,7 @@ class Sweep(eqx.Module):
 
     def adapt(self, panel: Panel, state: State, info: Info) -> State:
         """Improve the tuning after a sweep. Call it in warm-up only."""
-        tuning, latent = state.tuning, None
+        panel, tuning, latent = panel.shifted(state.offset), state.tuning, None
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.adapt(target, state.latent, tuning.latent, info.latent)

@@ -24,6 +24,10 @@ PRIOR = Prior(intercept_variance=0.3, initial_variance=0.7, global_scale=0.1)
 VOLATILITY = Outliers(probability_prior=(2, 8))
 SCALE = np.array([1, 0.5, 1, 1.6, 0.7])
 EXOGENOUS = np.c_[np.arange(PERIODS) % 3 == 0, np.sin(np.arange(PERIODS))]
+TIES = {3: np.zeros((PERIODS, 3)), 4: np.zeros((PERIODS, 3))}
+TIES[3][[7, 8, 10]] = TIES[4][6] = 1, -2, 1
+TIES[3][13] = TIES[4][[1, 2]] = 1, -1, 0
+TIES[3][12] = 0, 1, 0
 
 
 class Case(NamedTuple):
@@ -31,6 +35,8 @@ class Case(NamedTuple):
     rich: bool = False
     """Series 0 and 2 are ordinal, series 4 is a count, and there are exogenous regressors."""
     padding: int = 0
+    tied: bool = False
+    """Only sums are known of the cells that ``TIES`` moves."""
 
 
 PAPER = Case()
@@ -135,14 +141,20 @@ def replicates(count, case, prior, process):
     state = simulate(4 * count, case, prior, process)
     lower, upper = record(state.latent, state.cuts, case)
     # Selecting on the data alone leaves p(θ | y) as it is, and keeps out wildly explosive series.
-    tame = np.abs(np.where(lower == upper, lower, 0)).max(axis=(1, 2)) < 30
-    tame = np.flatnonzero(tame & (lower[..., 4].max(axis=1) < (5 if case.rich else 30)))[:count]
+    data = lower.copy()
+    if case.tied:
+        data[:, 6:, 3] = data[:, :8, 4] = 0
+    tame = np.abs(np.where(lower == upper, data, 0)).max(axis=(1, 2)) < 30
+    tame = np.flatnonzero(tame & (data[..., 4].max(axis=1) < (5 if case.rich else 30)))[:count]
     assert len(tame) == count
     state, lower, upper = jax.tree.map(lambda array: array[tame], (state, lower, upper))
     y, latent = state.latent, lower[0] < upper[0]
     arrays = (np.where(latent, 0, y).swapaxes(1, 2), lower[:, latent], upper[:, latent])
 
     options = {"levels": {0: 3, 2: 4}, "exogenous": EXOGENOUS} if case.rich else {}
+    if case.tied:
+        options["ties"] = TIES
+        state = replace(state, offset=np.zeros((count, (PERIODS + case.padding) * len(TIES))))
     intervals = (lower[0], upper[0], LAGS, () if case.rich else case.binary)
     panel = Panel.from_intervals(*intervals, **options)
     if case.padding:
@@ -174,6 +186,8 @@ def statistics(panel, observed, state, prior, case):
     y = observed.copy()
     cells = state.latent.shape[1]
     y[:, panel.cell_series[:cells], panel.cell_period[:cells]] = state.latent
+    if case.tied:
+        y[:, list(TIES)] += state.offset.reshape(len(y), -1, len(TIES))[:, :PERIODS].mT
     lagged = [y[:, :, LAGS - lag : PERIODS - lag] for lag in range(1, LAGS + 1)]
     terms = np.tile(unshrunk(case)[LAGS:].T, (len(y), 1, 1))
     errors = y[:, :, LAGS:] - state.coefficients @ np.hstack([*lagged, terms])
@@ -192,6 +206,8 @@ def statistics(panel, observed, state, prior, case):
         "innovation": white,
         "log factor": np.log(state.outlier_scale),
     }
+    if case.tied:
+        values["tied"] = y[:, list(TIES)] / 2
     if state.cuts is not None:
         values["cut"] = np.log(state.cuts)
         values["gap"] = np.log(np.diff(state.cuts[:, 1:]))

@@ -12,6 +12,7 @@ from protovar_jax.gibbs import (
     StudentT,
     Sweep,
     VolatilityBreak,
+    ties,
 )
 from protovar_jax.gibbs import sweep as sweep_module
 from protovar_jax.gibbs.coefficients import regression
@@ -204,6 +205,33 @@ def rich_sweep_z(prior, process, carried=True, **options):
     sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12), moves=moves)
     moved = ("latent", "coefficients", "covariance", "global_scale", "cuts", "volatility")
     return largest_z(sweep, whole(sweep), moved, case=RICH, **options)
+
+
+TIED = Case(padding=3, tied=True)
+
+
+def ties_z():
+    def kernel(key, panel, state):
+        return replace(state, offset=ties.draw_offset(key, panel, PRIOR, state))
+
+    return largest_z(SWEEP, kernel, ["offset"], case=TIED)
+
+
+def test_tied_cells_alone():
+    z, statistic = ties_z()
+    assert z < LIMIT, statistic
+
+
+def test_forgotten_outliers_among_tied_cells_are_caught(monkeypatch):
+    weights = ties.weights_ahead
+    monkeypatch.setattr(ties, "weights_ahead", lambda scale, lags: weights(scale.clip(max=1), lags))
+    assert ties_z()[0] > LIMIT
+
+
+@pytest.mark.slow
+def test_whole_sweep_with_tied_cells():
+    z, statistic = largest_z(SWEEP, whole(SWEEP), (*EVERYTHING, "offset"), 10_000, 10, TIED)
+    assert z < LIMIT, statistic
 
 
 @pytest.mark.parametrize("name", ["stochastic", "Student t", "break"])

@@ -1,0 +1,104 @@
+"""Cells that linear conditions tie together, such as the months of a quarterly series.
+
+The panel holds one set of values that meets the conditions. The state holds an offset from it: a
+combination of short directions, each of which leaves every condition as it is. So the conditions
+hold to rounding in every draw, and the precision of the directions' weights is banded.
+"""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax import linalg
+from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.latent import gather_ahead, lag_polynomial, weights_ahead
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.state import State
+
+# Period t's direction has its weights on t - 1, t and t + 1.
+_STEPS = (-1, 0, 1)
+
+
+def draw_offset(
+    key: PRNGKeyArray, panel: Panel, prior: Prior, state: State
+) -> Float[Array, " periods*tied"]:
+    """A draw of all tied cells together, given the parameters and the other latent cells."""
+    directions, series = _ties(panel)
+    loadings = lag_polynomial(state.coefficients, panel.lags)[:, :, series]
+    weighted = jnp.tensordot(invert(state.covariance), loadings, axes=1)
+    initial = jnp.where(jnp.arange(panel.n_periods) < panel.lags, 1 / prior.initial_variance, 0)
+    initial = initial.astype(weighted.dtype)
+
+    values = panel.complete(state.latent)
+    errors = panel.residuals(values, state.coefficients) / state.outlier_scale[None, :]
+    gradient = gather_ahead(jnp.einsum("emi,er->mri", weighted, errors))
+    gradient += initial[:, None] * values[series].T
+    slope = sum(row * _later(gradient, k) for k, row in zip(_STEPS, directions, strict=True))
+
+    products = jnp.einsum("emi,elj->mlij", loadings, weighted)
+    rows = _cell_precision(products, weights_ahead(state.outlier_scale, panel.lags), initial)
+    factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(_projected(rows, directions)))
+    noise = jax.random.normal(key, (gradient.size,), gradient.dtype)
+    weights = linalg.solve_upper(factor, noise - linalg.solve_lower(factor, jnp.ravel(slope)))
+    return _combined(directions, weights.reshape(gradient.shape))
+
+
+def rough_offset(key: PRNGKeyArray, panel: Panel) -> Float[Array, " periods*tied"]:
+    """Noise to start from, since a smooth path would suggest a series without innovations."""
+    directions, series = _ties(panel)
+    noise = jax.random.normal(key, directions.shape[1:], directions.dtype)
+    if panel.innovation_scale is not None:
+        noise *= panel.innovation_scale[None, series]
+    return _combined(directions, noise / 2)
+
+
+def _ties(panel: Panel) -> tuple[Array, Array]:
+    assert panel.tied_directions is not None and panel.tied_series is not None
+    return panel.tied_directions, panel.tied_series
+
+
+def _cell_precision(
+    products: Float[Array, "lags+1 lags+1 tied tied"],
+    ahead: Float[Array, "periods lags+1"],
+    initial: Float[Array, " periods"],
+) -> Float[Array, "periods apart tied tied"]:
+    """Between each period's cells and those from 2 periods earlier to ``lags`` + 4 later."""
+    lags, tied = len(products) - 1, products.shape[-1]
+    lag, apart = np.arange(lags + 1)[:, None], np.arange(-2, lags + 5)[None, :]
+    other = lag - apart
+    shared = (other >= 0) & (other <= lags)
+    table = jnp.where(shared[..., None, None], products[lag, np.clip(other, 0, lags)], 0)
+    own = jnp.asarray((apart == 0)[..., None, None] * np.eye(tied), products.dtype)
+    return jnp.tensordot(ahead, table, axes=1) + initial[:, None, None, None] * own
+
+
+def _projected(
+    rows: Float[Array, "periods apart tied tied"], directions: Float[Array, "3 periods tied"]
+) -> Float[Array, "band periods*tied"]:
+    """The precision of the weights, in band form. That of a direction of zeros is the identity."""
+    (periods, tied), reach = directions.shape[1:], rows.shape[1] - 4
+    partners = jnp.stack([_later(directions.swapaxes(0, 1), d) for d in range(reach)], axis=2)
+    blocks = jnp.zeros_like(rows[:, :reach])
+    for (i, mine), (j, theirs) in itertools.product(enumerate(_STEPS), repeat=2):
+        coupling = _later(rows, mine)[:, 2 + theirs - mine :][:, :reach]
+        blocks += directions[i, :, None, :, None] * coupling * partners[:, j, :, None, :]
+    bands = [
+        jnp.pad(blocks[:, :, i].reshape(periods, -1)[:, i:], ((0, 0), (0, i))) for i in range(tied)
+    ]
+    idle = ~directions.any(axis=0).ravel()
+    return jnp.stack(bands, axis=1).reshape(periods * tied, -1).T.at[0].add(idle.astype(rows.dtype))
+
+
+def _combined(directions: Array, weights: Float[Array, "periods tied"]) -> Array:
+    parts = [_later(row * weights, -k) for k, row in zip(_STEPS, directions, strict=True)]
+    return jnp.ravel(sum(parts))
+
+
+def _later(array: Array, periods: int) -> Array:
+    """Row t holds row t + ``periods``, or zeros where there is none."""
+    padding = [(max(-periods, 0), max(periods, 0))] + [(0, 0)] * (array.ndim - 1)
+    return jnp.pad(array, padding)[max(periods, 0) :][: len(array)]
