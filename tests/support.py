@@ -5,6 +5,7 @@ import pandas as pd
 
 import protovar_jax as pv
 from protovar_jax.fitting.labelling import label_counts, label_draws
+from protovar_jax.fitting.states import real_sizes
 from protovar_jax.model import links
 
 MODEL = pv.Model(lags=2, binary=["REC"], censored={"RATE": (0.25, 2.5)})
@@ -82,6 +83,8 @@ def made_posterior(model, table, coefficients, covariance, probability=0.0, draw
         "outlier_scale": each(1, len(table) - model.lags),
         "outlier_probability": each(probability),
     } | {name: each(value, *np.shape(value)) for name, value in more.items()}
+    if tied := real_sizes(model, table)["offset"]:
+        arrays["offset"] = each(0, tied)
     labelled = label_draws(model, table, arrays)
     labelled["coefficients"].data = each(coefficients[0], model.lags, n, n)
     labelled["intercept"].data = each(coefficients[1], n)

@@ -158,10 +158,7 @@ def _finish(
     record: dict[str, Any],
 ) -> Finished:
     model, table = job.model, origin.table
-    real = {
-        "latent": np.less(*links.intervals(model, table)).sum(),
-        **dict.fromkeys(states.BY_ROW, len(table) - model.lags),
-    }
+    real = states.real_sizes(model, table)
     for arrays in (draws, end):
         arrays |= {name: arrays[name][..., :size] for name, size in real.items() if name in arrays}
     posterior = Posterior(model, table, label_draws(model, table, draws), label_counts(counts), {})

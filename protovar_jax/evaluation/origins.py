@@ -25,9 +25,9 @@ from protovar_jax.model.table_checks import (
     check_exogenous,
     check_values,
     float_table,
+    warn_of_frequencies,
     with_levels,
 )
-from protovar_jax.tables.sparse import warn_of_sparse_series
 
 Vintages = Mapping[Any, pd.DataFrame] | Callable[[Any], pd.DataFrame]
 
@@ -80,7 +80,7 @@ class Design:
         if not self.calendar.known_ahead:
             del calendar["known_ahead"]
         return {
-            "model": unmeasured(self.model).to_dict(),
+            "model": self.model.to_dict(),
             "series": list(self.outcomes),
             "index": describe_index(self.data.index),
             "origins": self.rows,
@@ -130,7 +130,7 @@ def build_design(
     for name in set(calendar.known_ahead) - set(model.exogenous):
         raise unknown("exogenous series in known_ahead:", name, model.exogenous)
     check_values(model, table)
-    warn_of_sparse_series(table)
+    warn_of_frequencies(model, table)
     check_bounds(model, table.index)
     check_exogenous(model, table.iloc[: rows[-1] + 1])
     check_break(model, table.index[max(rows[-1] + 1 - (window or len(table)), 0) :], len(table))
@@ -159,7 +159,8 @@ def build_design(
     for name, link in outcome_links(model, outcomes, outcome_bounds).items():
         outcomes[name] = link.observe(outcomes[name].to_numpy(), np.arange(len(outcomes)))
     vintage = None if vintages is None else _vintage_reader(model, table, rows, vintages)
-    return Design(model, table, outcomes, rows, horizons, calendar, window, vintage)
+    # A measure's levels are final figures, which no origin may use.
+    return Design(unmeasured(model), table, outcomes, rows, horizons, calendar, window, vintage)
 
 
 def outcome_links(

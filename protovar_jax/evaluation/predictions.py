@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from protovar_jax.evaluation.scores import sample_crps
 from protovar_jax.fitting.states import Leaves
-from protovar_jax.forecasts.forecasting import Paths, draw_paths
+from protovar_jax.forecasts.forecasting import Paths, as_recorded, draw_paths
 from protovar_jax.model.model import linked_series, probit_series
 from protovar_jax.posterior.diagnostics import rhat_and_ess
 from protovar_jax.posterior.posterior import Posterior, batches, links_of, probit_link
@@ -80,7 +80,7 @@ def predict(
     draws, last = np.zeros((posterior.shape[1], *wanted.shape)), len(posterior.data) - 1
     for column, (name, link) in enumerate(links_of(posterior).items()):
         # An origin knows of no later change to a bound.
-        future = link.observe(paths.latent[..., column], last)
+        future = link.observe(as_recorded(posterior, name, paths.latent[..., column]), last)
         binary = name in model.binary
         draws[..., column] = chances[name] if binary else joined(name, future, posterior.draws)
     if not np.isfinite(draws).all():

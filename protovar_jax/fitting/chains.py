@@ -33,6 +33,7 @@ _KEPT = (
     "outlier_scale",
     "outlier_probability",
     "cuts",
+    "offset",
 )
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.

@@ -15,11 +15,9 @@ from protovar_jax.posterior.summaries import SAMPLE
 def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray]) -> xr.Dataset:
     """Undo the standardising in place, since the arrays may fill much of the memory."""
     location, scale = links.standardisation(model, table)
-    period, series = np.nonzero(np.less(*links.intervals(model, table)))
+    latent, (period, series) = _cells(model, table, draws)
     chains, kept, n, _ = draws["coefficients"].shape
 
-    draws["latent"] *= scale[series]
-    draws["latent"] += location[series]
     draws["covariance"] *= np.outer(scale, scale)
     stacked = draws["coefficients"]
     centre, spread = links.exogenous_standardisation(model, table)
@@ -34,7 +32,7 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
             "coefficients": ((*SAMPLE, "lag", "equation", "variable"), lagged),
             "intercept": ((*SAMPLE, "equation"), intercept),
             "covariance": ((*SAMPLE, "equation", "variable"), draws["covariance"]),
-            "latent": ((*SAMPLE, "cell"), draws["latent"]),
+            "latent": ((*SAMPLE, "cell"), latent),
             "global_scale": (SAMPLE, draws["global_scale"]),
             "outlier_scale": ((*SAMPLE, "time"), draws["outlier_scale"]),
             "outlier_probability": (SAMPLE, draws["outlier_probability"]),
@@ -65,6 +63,26 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
             axes = ("time",) if key in BY_ROW else (f"{name}_period",)
             labelled[name] = ((*SAMPLE, *axes)[: values.ndim], values)
     return labelled
+
+
+def _cells(
+    model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray]
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+    """The draws of every unknown cell, tied or not, and the rows and columns of those cells."""
+    location, scale = links.standardisation(model, table)
+    lower, upper = links.intervals(model, table)
+    free, series = lower < upper, np.nonzero(lower < upper)[1]
+    draws["latent"] *= scale[series]
+    draws["latent"] += location[series]
+    if "offset" not in draws:
+        return draws["latent"], np.nonzero(free)
+    tied = links.tied_cells(model, table)
+    moving = [column.directions is not None for column in links.columns(model, table)]
+    offset = draws["offset"][..., tied[:, moving].ravel()] * scale[np.nonzero(tied)[1]]
+    cells = np.empty((*offset.shape[:2], (free | tied).sum()))
+    cells[..., free[free | tied]] = draws["latent"]
+    cells[..., tied[free | tied]] = lower[tied] + offset
+    return cells, np.nonzero(free | tied)
 
 
 def label_counts(counts: np.ndarray) -> xr.Dataset:

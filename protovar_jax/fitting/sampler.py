@@ -38,7 +38,8 @@ class Sampler:
     ) -> None:
         self.model, self.table, self.sweep = model, table, sweep
         self.devices, self.progress = devices, progress
-        self.latent = np.less(*links.intervals(model, table))
+        self.tied = links.tied_cells(model, table)
+        self.latent = np.less(*links.intervals(model, table)) | self.tied
         self.began = time.monotonic()
 
     def sample(
@@ -68,7 +69,7 @@ class Sampler:
 
         sweeps = schedule.chains * (schedule.sweeps - done)
         with progress_bar(self.progress, sweeps, "Sampling") as report:
-            sizes = states.real_sizes(self.latent, self.model.lags)
+            sizes = states.real_sizes(self.model, self.table)
             self.chains = Chains(
                 self._programs(schedule), schedule, workers, sizes, checkpoint, starts, done
             )
@@ -90,6 +91,8 @@ class Sampler:
             "data": digest(self.table.to_numpy()),
             "start": digest(*(leaves["coefficients"] for leaves in starts)),
         }
+        if self.tied.any():
+            inputs["ties"] = digest(links.intervals(self.model, self.table)[0][self.tied].round(8))
         return Checkpoint(folder, self.schedule._asdict() | variants.describe(self.sweep) | inputs)
 
     def _programs(self, schedule: Schedule) -> list[Program]:

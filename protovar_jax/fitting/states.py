@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
 
 from protovar_jax.gibbs import State
 from protovar_jax.model import links
@@ -31,9 +30,14 @@ def to_leaves(state: State) -> Leaves:
     return {name: np.asarray(leaf) for name, leaf in named_leaves(state).items()}
 
 
-def real_sizes(latent: Bool[np.ndarray, "periods series"], lags: int) -> dict[str, int]:
+def real_sizes(model: Model, table: pd.DataFrame) -> dict[str, int]:
     """The length, without padding, of the leaves that go by cell or by period."""
-    return {"latent": int(latent.sum()), **dict.fromkeys(BY_ROW, len(latent) - lags)}
+    columns = links.columns(model, table)
+    return {
+        "latent": sum(int((column.lower < column.upper).sum()) for column in columns),
+        "offset": sum(len(table) for column in columns if column.directions is not None),
+        **dict.fromkeys(BY_ROW, len(table) - model.lags),
+    }
 
 
 def for_storing(leaves: Mapping[str, Any], sizes: Mapping[str, int]) -> Leaves:
@@ -77,7 +81,7 @@ def started(fresh: Mapping[str, Any], given: Leaves) -> Leaves:
     """A fresh state with those of the given leaves that it has a place for. Its padding stays."""
     leaves = {name: np.array(leaf) for name, leaf in fresh.items()}
     for name in leaves.keys() & given.keys():
-        if name in ("latent", *BY_ROW):
+        if name in ("latent", "offset", *BY_ROW):
             leaves[name][: len(given[name])] = given[name]
         elif leaves[name].shape == given[name].shape:
             leaves[name][...] = given[name]
@@ -136,11 +140,13 @@ def carried(
     by_row = (
         by_row.reindex(table.index[model.lags :]).fillna({"outlier_scale": 1}).ffill().fillna(0)
     )
-    # The rest of the tuning is cheap to learn again, and may belong to another sampler.
+    # The rest of the tuning is cheap to learn again, and may belong to another sampler. Tied cells
+    # are the first that a sweep draws, so they need no start.
     kept = {
         name: leaf
         for name, leaf in leaves.items()
-        if not name.startswith(("tuning", _PADDING)) or name == "tuning.shrinkage.reference"
+        if not name.startswith(("tuning", "offset", _PADDING))
+        or name == "tuning.shrinkage.reference"
     }
     return kept | {
         "latent": np.where(

@@ -25,7 +25,14 @@ from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.links import Links
 from protovar_jax.model.model import linked_series, probit_series
-from protovar_jax.posterior.posterior import Batch, Posterior, batches, links_of, probit_link
+from protovar_jax.posterior.posterior import (
+    Batch,
+    Posterior,
+    batches,
+    links_of,
+    probit_link,
+    summed_series,
+)
 from protovar_jax.posterior.summaries import sample_array, tidy_summary
 from protovar_jax.runtime import require_memory
 
@@ -66,9 +73,13 @@ class Forecast:
         return sample_array(self._paths.latent[..., column].copy(), str(name), time=self.time)
 
     def draws(self, name: str) -> xr.DataArray:
-        """The values as they would be observed, as (chain, draw, time)."""
+        """The values as they would be observed, as (chain, draw, time).
+
+        In each row, an aggregated series has the value of a quarter or a year that ends there.
+        """
         latent, rows = self.latent(name), len(self.posterior.data) + np.arange(len(self.time))
-        return latent.copy(data=self._links[str(name)].observe(latent.to_numpy(), rows))
+        values = as_recorded(self.posterior, str(name), latent.to_numpy())
+        return latent.copy(data=self._links[str(name)].observe(values, rows))
 
     def express(
         self, name: str, form: str = "level", *, per: str | None = None, history: int | None = None
@@ -80,14 +91,16 @@ class Forecast:
                 ``"annualised"`` is growth over the period before at a compound annual rate, and
                 ``"year_on_year"`` over a year before, both in percent. ``"data"`` converts nothing.
             per: ``"Q"`` or ``"Y"`` gives whole quarters or years: the average level, or its growth.
+                An aggregated series needs it to be given at its own frequency. Its history then
+                ends with its last recorded value.
             history: how many periods of the sample to keep. By default, all that have the figure.
 
         Returns:
             (chain, draw, time). Its attributes ``long_name`` and ``units`` caption it, and
             ``history`` counts its periods that lie within the sample.
         """
-        future = self.draws(name).to_numpy()
-        return expressing.express(self.posterior, str(name), future, form, per, history)
+        future, latent = self.draws(name).to_numpy(), self.latent(name).to_numpy()
+        return expressing.express(self.posterior, str(name), future, latent, form, per, history)
 
     def probability(self, name: str) -> xr.DataArray:
         """The probability that a binary series is one, as (chain, draw, time).
@@ -111,26 +124,35 @@ class Forecast:
 
         A series whose transform is declared also has rows for its level and rates. ``per="Q"`` or
         ``"Y"`` gives whole quarters or years, without probabilities and latent values.
+
+        Without ``per``, an aggregated series has its own periods since its last value, each dated by
+        its last row, and its value for every row as the latent one.
         """
-        model, captions = self.posterior.model, {}
+        model, data, captions = self.posterior.model, self.posterior.data, {}
+        summed = {} if per else summed_series(self.posterior)
+        ends = {name: each.unrecorded(data[name], len(self.time)) for name, each in summed.items()}
+        names = [name for name in self.posterior.series if ends.get(name, True)]
 
         def expressed(form: str, name: str) -> xr.DataArray:
-            draws = self.express(name, form, per=per, history=0)
+            own = summed[name].per[0] if name in summed else per
+            draws = self.express(name, form, per=own, history=0)
             captions[name, form] = draws.attrs["long_name"], draws.attrs["units"]
-            return draws
+            if name not in summed:
+                return draws
+            dates = data.index.append(self.time)[ends[name]][-draws.sizes["time"] :]
+            return sample_array(draws.to_numpy(), name, time=dates)
 
-        observed = partial(expressed, "data") if per else self.draws
         parts: list[tuple[str, str, Callable[[str], xr.DataArray]]] = []
-        for name in self.posterior.series:
+        for name in names:
+            observed = partial(expressed, "data") if per or name in summed else self.draws
             parts += [("observed", name, observed)] * (bool(per) or name not in model.binary)
         if not per:
             parts += [("probability", name, self.probability) for name in probit_series(model)]
-            parts += [("latent", name, self.latent) for name in linked_series(model)]
-        for name in self.posterior.series:
-            parts += [
-                (form, name, partial(expressed, form))
-                for form in forms_of(model, name, self.posterior.data.index)
-            ]
+            unseen = dict.fromkeys((*linked_series(model), *summed))
+            parts += [("latent", name, self.latent) for name in unseen]
+        for name in names:
+            forms = forms_of(model, name, data.index)
+            parts += [(form, name, partial(expressed, form)) for form in forms]
         return with_captions(tidy_summary(parts), model, captions)
 
     def __repr__(self) -> str:
@@ -199,6 +221,16 @@ def forecast(
     result = Forecast(posterior, time, explosive, distance, paths, links)
     _warn(result, forced, sampler.refused if sampler else 0)
     return result
+
+
+def as_recorded(
+    posterior: Posterior, name: str, future: Float[np.ndarray, "chain draw horizon"]
+) -> Float[np.ndarray, "chain draw horizon"]:
+    """Latent paths as the link meets them: for an aggregated series, summed with the sample's end."""
+    if not (aggregation := summed_series(posterior).get(name)):
+        return future
+    past = posterior.latent(name).to_numpy()[..., -len(aggregation.weights) :]
+    return aggregation.rolling(np.concatenate([past, future], axis=-1))[..., past.shape[-1] :]
 
 
 def _prepare(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from protovar_jax.alerts import DataWarning, unknown
 from protovar_jax.dates.frequencies import periods_per_year, timestamps
+from protovar_jax.model.aggregation import Aggregation, how_of
 from protovar_jax.model.measures import RATES, Measure, caption
 from protovar_jax.model.model import Model, probit_series
 from protovar_jax.model.transforms import TRANSFORMS
@@ -44,6 +45,11 @@ def period_name(per: object, index: pd.Index) -> str | None:
     return None if PER_YEAR[name] == own else name
 
 
+def is_finer(per: str | None, aggregation: Aggregation) -> bool:
+    """Whether the periods of ``period_name`` are shorter than those of an aggregated series."""
+    return per is None or PER_YEAR[per] > PER_YEAR[aggregation.per[0]]
+
+
 def whole_periods(index: pd.Index, per: str | None) -> Periods:
     """Those within an index that has a spare row at its end. Each has the rows that begin in it."""
     if per is None:
@@ -65,9 +71,8 @@ def measure_for(model: Model, name: str, form: str, index: pd.Index) -> Measure:
         return Measure("level", measure.label, measure.unit)
     if measure.transform is not None:
         return measure
-    transform, words = (
-        ("growth", "100 × its log difference") if form in RATES else ("level", "a level")
-    )
+    growth = form in RATES or how_of(model.aggregated.get(name, "")) == "growth"
+    transform, words = ("growth", "100 × its log difference") if growth else ("level", "a level")
     _assume(
         f"The model does not say what {name} measures, so it is taken as {words}. Declare it, as in "
         f"Model(measured={{{name!r}: {transform!r}}}) or with --measured."
@@ -89,6 +94,7 @@ def forms_of(model: Model, name: str, index: pd.Index, response: bool = False) -
     dated = not isinstance(index, pd.RangeIndex) and len(index) > periods_per_year(index)
     if transform.log_points and transform.differences and dated:
         rates = ["year_on_year", "annualised"]
+        rates = rates[::-1] if name in model.aggregated else rates
         forms = ["year_on_year", *forms] if measure == "annualised" else [*rates, *forms]
     return forms
 
@@ -98,6 +104,12 @@ def shown_form(model: Model, name: str, index: pd.Index) -> str:
     measure = model.measured.get(name, Measure())
     usual = "data" if measure == "annualised" else next(iter(forms_of(model, name, index)), "data")
     return measure.shown or usual
+
+
+def usual_targets(model: Model) -> list[str]:
+    """The series whose nowcast users ask for first."""
+    discrete = (*probit_series(model), *model.count)
+    return [*(name for name in model.aggregated if name not in discrete), *model.binary]
 
 
 def table_caption(model: Model, name: str) -> tuple[str, str]:

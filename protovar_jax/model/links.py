@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from protovar_jax.gibbs.indexing import own_innovation_scale
+from protovar_jax.model import ties
+from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.binary import Binary
 from protovar_jax.model.kinds.censored import Censored
 from protovar_jax.model.kinds.counts import COUNTS
 from protovar_jax.model.kinds.ordinal import Ordinal, find_levels
-from protovar_jax.model.model import Model
+from protovar_jax.model.model import Model, probit_series
 
 Links = dict[str, Link]
 Cells = Float[np.ndarray, "periods series"]
@@ -39,15 +42,65 @@ def _link(model: Model, table: pd.DataFrame, name: str) -> Link:
     return Link(name)
 
 
+def aggregations(model: Model, table: pd.DataFrame) -> dict[str, Aggregation]:
+    """One for each aggregated series."""
+    return {
+        name: Aggregation.build(name, model.aggregated[name], table[name])
+        for name in table
+        if name in model.aggregated
+    }
+
+
+def summed(model: Model, table: pd.DataFrame) -> dict[str, Aggregation]:
+    """The aggregated series that are not discrete, whose recorded values are sums of latent ones."""
+    discrete = (*probit_series(model), *model.count)
+    return {name: each for name, each in aggregations(model, table).items() if name not in discrete}
+
+
+def describe(model: Model, table: pd.DataFrame) -> dict[str, str]:
+    """The kind of every series in words."""
+    kinds = {name: link.describe() for name, link in build(model, table).items()}
+    for name, aggregation in aggregations(model, table).items():
+        kinds[name] = f"{kinds[name]}, {aggregation.describe()}".removeprefix("continuous, ")
+    return kinds | dict.fromkeys(model.exogenous, "exogenous")
+
+
+def at_own_frequency(model: Model, table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Every series, and a summed one without the rows in which it is never recorded."""
+    coarse = {name: each.coarse(table[name]) for name, each in summed(model, table).items()}
+    return {str(name): column for name, column in table.items()} | coarse
+
+
+def columns(model: Model, table: pd.DataFrame, cuts: np.ndarray | None = None) -> list[ties.Column]:
+    """Each series as intervals and ties. Without ``cuts``, their numbers stand in."""
+    coarse, found = aggregations(model, table), []
+    for name, link in build(model, table, cuts).items():
+        pair = np.array(link.interval(table[name].to_numpy(), np.arange(len(table))))
+        column = ties.Column(*(link.place(pair) if isinstance(link, Ordinal) else pair))
+        if name in coarse:
+            column = ties.aggregated_column(column, coarse[name], link.discrete)
+        elif name in model.measured and link.kind == "continuous":
+            column = ties.column_with_gaps(column, name, model.measured[name], table[name])
+        found.append(column)
+    return found
+
+
+def tied_cells(model: Model, table: pd.DataFrame) -> Bool[np.ndarray, "periods series"]:
+    """Those that are unknown, although ``intervals`` gives them as points."""
+    return np.stack([column.tied for column in columns(model, table)], axis=-1)
+
+
+def free_cells(model: Model, table: pd.DataFrame) -> Bool[np.ndarray, "periods series"]:
+    """Those that have neither a wall nor a tie."""
+    lower, upper = intervals(model, table)
+    return np.isinf(lower) & np.isinf(upper)
+
+
 def intervals(
     model: Model, table: pd.DataFrame, cuts: np.ndarray | None = None
 ) -> tuple[Cells, Cells]:
-    """Each cell as an interval for its latent value. Without ``cuts``, their numbers stand in."""
-    pairs = []
-    for name, link in build(model, table, cuts).items():
-        pair = np.array(link.interval(table[name].to_numpy(), np.arange(len(table))))
-        pairs.append(link.place(pair) if isinstance(link, Ordinal) else pair)
-    lower, upper = np.stack(pairs, axis=-1)
+    """Each cell as an interval for its latent value. Tied cells are points that meet their ties."""
+    lower, upper = np.stack([column[:2] for column in columns(model, table, cuts)], axis=-1)
     return lower, upper
 
 
@@ -55,7 +108,11 @@ def standardisation(
     model: Model, table: pd.DataFrame
 ) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
     """The location and the scale of each latent series."""
-    pairs = [link.standardisation(table[name]) for name, link in build(model, table).items()]
+    sizes = {name: each.weights.sum() for name, each in aggregations(model, table).items()}
+    pairs = [
+        np.divide(link.standardisation(table[name]), sizes.get(name, 1))
+        for name, link in build(model, table).items()
+    ]
     location, scale = np.array(pairs, float).T
     return location, scale
 
@@ -90,7 +147,28 @@ def panel_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
         "binary": [i for i, link in links if isinstance(link, Binary)],
         "levels": {i: len(link.levels) for i, link in links if isinstance(link, Ordinal)},
         "exogenous": exogenous if model.exogenous else None,
+    } | _tie_arguments(model, table)
+
+
+def _tie_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
+    """An aggregated series' innovations are taken to be as large as those of its own periods."""
+    directions = {i: column.directions for i, column in enumerate(columns(model, table))}
+    scales = {}
+    for name, aggregation in summed(model, table).items():
+        values = aggregation.coarse(table[name]).to_numpy() / table[name].std()
+        lags = -(-model.lags // aggregation.span)
+        scale = own_innovation_scale(values, values, lags) if len(values) > lags else 1.0
+        scales[list(table).index(name)] = scale
+    return {
+        "ties": {i: each for i, each in directions.items() if each is not None},
+        "innovation_scale": scales,
     }
+
+
+def count_missing(model: Model, table: pd.DataFrame) -> dict[str, int]:
+    """How many values each series lacks, in periods of its own."""
+    coarse = {name: each.coarse(table[name]) for name, each in aggregations(model, table).items()}
+    return {name: int(coarse.get(name, table[name]).isna().sum()) for name in table}
 
 
 def count_censored(link: Link, recorded: pd.Series) -> int:

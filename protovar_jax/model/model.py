@@ -16,6 +16,7 @@ from protovar_jax.gibbs import (
     VolatilityBreak,
 )
 from protovar_jax.gibbs.volatility import Volatility
+from protovar_jax.model import aggregation
 from protovar_jax.model.kinds import KINDS
 from protovar_jax.model.kinds.censored import Bound, Bounds, parse_bounds
 from protovar_jax.model.kinds.counts import COUNTS
@@ -57,7 +58,11 @@ class Model:
         exogenous: columns that enter every equation in the same period, and have none of their own.
         measured: how the table holds each series: the name of a transform, such as ``"growth"``,
             or a ``Measure``, which adds a label, a unit and the levels. Scenarios, ``express`` and
-            the report convert by it. It changes no draw, so two models are equal without it.
+            the report convert by it. It changes the draws only where a level is missing between
+            known ones, whose differences then keep their sum. Two models are equal without it.
+        aggregated: series that are quarterly or annual in a finer table, with each value in its
+            period's last row. A value is the ``"mean"``, ``"sum"`` or ``"last"`` of its period's
+            rows, or the ``"growth"`` of their mean. ``("sum", "Y-JUN")`` also names the period.
     """
 
     lags: int
@@ -69,6 +74,7 @@ class Model:
     ordinal: dict[str, Levels | None]
     exogenous: tuple[str, ...]
     measured: dict[str, Measure] = dataclasses.field(compare=False)
+    aggregated: dict[str, aggregation.Stated]
 
     def __init__(
         self,
@@ -82,6 +88,7 @@ class Model:
         ordinal: Names | Mapping[str, Sequence[Any] | None] = (),
         exogenous: Names = (),
         measured: Mapping[Any, str | int | Measure] | None = None,
+        aggregated: Mapping[Any, str | Sequence[str]] | None = None,
     ) -> None:
         if censored is not None and not isinstance(censored, Mapping):
             raise ValueError(
@@ -114,7 +121,13 @@ class Model:
             },
             exogenous=names_of(exogenous),
             measured=parse_measures(measured),
+            aggregated=aggregation.parse_aggregated(aggregated),
         )
+        for name, stated in self.aggregated.items():
+            kind = next((kind for kind in KINDS if name in getattr(self, kind)), "continuous")
+            how = aggregation.how_of(stated)
+            aggregation.check_kind(name, how, kind)
+            aggregation.check_measure(name, how, self.measured.get(name, Measure()))
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values, which ``from_dict`` reads."""
@@ -140,7 +153,7 @@ class Model:
 
 
 def unmeasured(model: Model) -> Model:
-    """The model with only what decides its draws, as a checkpoint or a backtest compares it."""
+    """The model without its measures, as a backtest runs and compares it."""
     return dataclasses.replace(model, measured={})
 
 
@@ -167,7 +180,7 @@ def linked_series(model: Model) -> tuple[str, ...]:
 
 def count_kinds(model: Model) -> str:
     """Such as "1 binary, 2 censored"."""
-    sizes = {kind: len(getattr(model, kind)) for kind in KINDS}
+    sizes = {kind: len(getattr(model, kind)) for kind in (*KINDS, "aggregated")}
     return ", ".join(f"{size} {kind}" for kind, size in sizes.items() if size) or "all continuous"
 
 
@@ -179,7 +192,7 @@ def restricted(model: Model, series: Collection[str]) -> Model:
             for name, option in _options(getattr(model, kind), None).items()
             if name in series
         }
-        for kind in KINDS
+        for kind in (*KINDS, "aggregated")
     }
     walks = tuple(name for name in model.prior.random_walk if str(name) in series)
     prior = dataclasses.replace(model.prior, random_walk=walks)

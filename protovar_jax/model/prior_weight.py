@@ -23,7 +23,7 @@ def warn_of_prior_weight(model: Model, table: pd.DataFrame, stacklevel: int = 4)
     if model.prior.covariance_scale == "data":
         return
     lower, upper = links.standardised_intervals(model, table)
-    known = np.isfinite(lower) & np.isfinite(upper)
+    known = np.isfinite(lower) & np.isfinite(upper) & ~links.tied_cells(model, table)
     values = (np.where(known, lower, np.nan) + np.where(known, upper, np.nan)) / 2
     factors = {
         name: np.sqrt(1 + 1 / max(squares, 1e-12))

@@ -47,10 +47,17 @@ def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
                 DataWarning,
                 stacklevel=3,
             )
-    warn_of_sparse_series(table)
+    warn_of_frequencies(model, table)
     _warn_of_identities(table.drop(columns=list(probit_series(model))))
     warn_of_prior_weight(model, table)
     return table
+
+
+def warn_of_frequencies(model: Model, table: pd.DataFrame) -> None:
+    """Look for a coarser series that is not declared, and for one that is declared wrongly."""
+    warn_of_sparse_series(table.drop(columns=list(model.aggregated)))
+    for name, aggregation in links.aggregations(model, table).items():
+        aggregation.warn_of_levels(table[name])
 
 
 def check_values(model: Model, table: pd.DataFrame) -> None:
@@ -68,6 +75,7 @@ def check_contents(model: Model, table: pd.DataFrame) -> None:
     check_values(model, table)
     for name, link in links.build(model, table).items():
         link.check_variation(table[name])
+    links.aggregations(model, table)
 
 
 def check_exogenous(model: Model, table: pd.DataFrame) -> None:
@@ -132,7 +140,7 @@ def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"The table has two columns named {name!r}. Rename or drop one.")
-    for name in (*linked_series(model), *model.exogenous):
+    for name in (*linked_series(model), *model.exogenous, *model.aggregated):
         series_position(name, names)
     endogenous = [name for name in names if name not in model.exogenous]
     if not endogenous:

@@ -20,6 +20,23 @@ _AGREEMENT = 0.1
 _RATE_SIZE, _RATE_MOVE = 25, 0.05
 
 
+def stated_levels(name: str, measure: Measure, index: pd.Index) -> Float[np.ndarray, " periods"]:
+    """The measure's levels by row, with NaN where it gives none."""
+    # A spec's levels carry the index's own labels, which need no parsing.
+    stated, labels = measure.levels, [label(date) for date in index]
+    levels = np.array([stated.get(each, np.nan) for each in labels])
+    if others := {date: stated[date] for date in stated.keys() - set(labels)}:
+        what, rows = f"the levels of {name!r}", range(len(index))
+        levels = np.fmax(levels, values_by_row(Timeline(index), others, what, rows))
+    transform = TRANSFORMS[measure.transform or "level"]
+    if transform.log_points and transform.linear and (levels <= 0).any():
+        raise ValueError(
+            f"The level of {name!r} at {labels[np.argmax(levels <= 0)]} is not positive, so it "
+            f"cannot be measured as {measure.transform!r}. Give the untransformed series."
+        )
+    return levels
+
+
 class Untransformed:
     """Recorded levels stay as they are. Every other one follows from its neighbours and the table.
 
@@ -111,27 +128,17 @@ class Untransformed:
         return np.flatnonzero(np.convolve(np.isfinite(known), np.ones(count), "valid") == count)
 
     def _stated_levels(self) -> Float[np.ndarray, " periods"]:
-        index, stated = self.recorded.index, self.measure.levels
-        if not self.transform.differences or not stated:
+        index = self.recorded.index
+        if not self.transform.differences or not self.measure.levels:
             return np.full(len(index), np.nan)
-        # A spec's levels carry the index's own labels, which need no parsing.
-        labels = [label(date) for date in index]
-        levels = np.array([stated.get(each, np.nan) for each in labels])
-        if others := {date: stated[date] for date in stated.keys() - set(labels)}:
-            what, rows = f"the levels of {self.name!r}", range(len(index))
-            levels = np.fmax(levels, values_by_row(Timeline(index), others, what, rows))
-        if self.geometric and (levels <= 0).any():
-            raise ValueError(
-                f"The level of {self.name!r} at {labels[np.argmax(levels <= 0)]} is not positive, so "
-                f"it cannot be measured as {self.measure.transform!r}. Give the untransformed series."
-            )
+        levels = stated_levels(self.name, self.measure, index)
         implied = self.transform.apply(pd.Series(levels), self.per_year).to_numpy()
         differs = np.abs(implied - self.recorded.to_numpy()) > _AGREEMENT * self.recorded.std()
         if differs.any():
             row = int(np.flatnonzero(differs)[-1])
             warnings.warn(
-                f"The levels of {self.name!r} give {implied[row]:.4g} at {labels[row]}, where the "
-                f"table has {self.recorded.iloc[row]:.4g}. What is converted with them may be "
+                f"The levels of {self.name!r} give {implied[row]:.4g} at {label(index[row])}, where "
+                f"the table has {self.recorded.iloc[row]:.4g}. What is converted with them may be "
                 "wrong. Give the measure the levels of this table, or read both with a spec.",
                 DataWarning,
                 stacklevel=5,

@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from protovar_jax.model import links
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.batches import Batch, walk
-from protovar_jax.posterior.recursion import innovations
+from protovar_jax.posterior.recursion import innovations, whitened_polynomial
 
 # Cells are eliminated in blocks of at least this many periods.
 _BLOCK_PERIODS = 8
@@ -36,9 +37,9 @@ def probabilities(
 ) -> Float[np.ndarray, "chain draw rows *levels"]:
     """Those of a series in the rows where it is missing, from ``rows[0]`` through ``rows[-1]``."""
     # Conditioning on the draws outside this window changes no mean, and saves most of the work.
-    lags, n = model.lags, draws.sizes["equation"]
+    lags = model.lags
     first, last = rows[0] - lags, rows[-1] + lags + 1
-    missing = data.iloc[first:last, :n].isna().to_numpy(copy=True)
+    missing = links.free_cells(model, data)[first:last]
     missing[:lags] = missing[rows[-1] + 1 - first :] = False
     wanted = np.nonzero(missing)[1] == data.columns.get_loc(link.name)
     parts, size = [], min(250, -(-_VALUES_AT_ONCE // missing.size))
@@ -60,14 +61,11 @@ def moments(
     (periods, n), (draws, rows) = missing.shape, batch.outlier_scale.shape
     lags = periods - rows
     span = max(lags, _BLOCK_PERIODS)
-    whitener = np.linalg.inv(np.linalg.cholesky(batch.covariance))
-    # By lag, variable and equation. The last lag stands for those that are out of reach.
-    polynomial = np.dstack([whitener, -whitener @ batch.coefficients[..., :-1], 0 * whitener])
-    polynomial = polynomial.mT.reshape(draws, lags + 2, n, n)
+    polynomial = whitened_polynomial(batch)
     known = batch._replace(values=np.where(missing, 0, batch.values))
     weights = np.pad(batch.outlier_scale**-0.5, ((0, 0), (lags, span + lags)))[..., None]
     errors = weights * np.pad(
-        innovations(known, lags) @ whitener.mT, ((0, 0), (lags, span + lags), (0, 0))
+        innovations(known, lags) @ polynomial[:, 0], ((0, 0), (lags, span + lags), (0, 0))
     )
 
     blocks: list[_Block] = []

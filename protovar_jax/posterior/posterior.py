@@ -14,6 +14,7 @@ from protovar_jax.alerts import series_position
 from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model import links
+from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, count_kinds, probit_series, volatility_names
@@ -107,12 +108,20 @@ class Posterior:
         return sample_array(link.cuts, str(name), level=list(link.levels[1:]))
 
     def latent(self, name: str) -> xr.DataArray:
-        """The value before the link, as (chain, draw, time). Observed cells are as observed."""
+        """The value before the link, as (chain, draw, time). Observed cells are as observed.
+
+        An aggregated series has its value for each single row, such as monthly GDP growth.
+        """
         return self._filled(name, *self._cells(name))
 
     def draws(self, name: str) -> xr.DataArray:
-        """The series as recorded, with backcasts and nowcasts where it is missing."""
+        """The series as recorded, with backcasts and nowcasts where it is missing.
+
+        In each row, an aggregated series has the value of a quarter or a year that ends there.
+        """
         rows, cells = self._cells(name)
+        if aggregation := summed_series(self).get(str(name)):
+            rows, cells = np.arange(len(self.data)), aggregation.rolling(self.latent(name).data)
         missing = self.data[str(name)].isna().to_numpy()[rows]
         imputed = links_of(self)[str(name)].observe(cells[..., missing], rows[missing])
         return self._filled(name, rows[missing], imputed)
@@ -136,7 +145,8 @@ class Posterior:
         """
         link = probit_link(self, name)
         certain = link.certainty(self.draws(name).to_numpy())
-        rows = np.flatnonzero(self.data[link.name].isna())
+        free = links.free_cells(self.model, self.data)
+        rows = np.flatnonzero(free[:, self.series.index(link.name)])
         rows = rows[rows >= self.model.lags]
         if len(rows):
             if link.name not in self._probabilities:
@@ -237,6 +247,10 @@ def links_of(posterior: Posterior) -> links.Links:
     cuts = posterior._draws.get("cut_points")
     free = np.empty((*posterior.shape, 0)) if cuts is None else cuts.to_numpy()
     return links.build(posterior.model, posterior.data, free)
+
+
+def summed_series(posterior: Posterior) -> dict[str, Aggregation]:
+    return links.summed(posterior.model, posterior.data)
 
 
 def probit_link(posterior: Posterior, name: str) -> Probit:

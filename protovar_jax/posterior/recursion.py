@@ -124,3 +124,13 @@ def innovations(batch: Batch, lags: int) -> Float[np.ndarray, "draws rows series
         block = batch.coefficients[:, :, (lag - 1) * n : lag * n]
         errors -= batch.values[:, lags - lag : periods - lag] @ block.mT
     return errors
+
+
+def whitened_polynomial(batch: Batch) -> Float[np.ndarray, "draws lags+2 variable equation"]:
+    """The weights of the values, by lag, in uncorrelated innovations of variance one.
+
+    The last lag is all zeros, and stands for those that are out of reach.
+    """
+    whitener = np.linalg.inv(np.linalg.cholesky(batch.covariance))
+    stacked = np.dstack([whitener, -whitener @ batch.coefficients[..., :-1], 0 * whitener])
+    return stacked.mT.reshape(len(whitener), -1, *whitener.shape[1:])

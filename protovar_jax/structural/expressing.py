@@ -5,12 +5,19 @@ import xarray as xr
 from jaxtyping import Float
 
 from protovar_jax.dates.frequencies import periods_per_year
-from protovar_jax.model.expressing import PER_YEAR, measure_for, period_name, table_caption
+from protovar_jax.model import links
+from protovar_jax.model.expressing import (
+    PER_YEAR,
+    is_finer,
+    measure_for,
+    period_name,
+    table_caption,
+)
 from protovar_jax.model.measures import RATES, Measure, caption, change_in, form_name
 from protovar_jax.model.model import probit_series
 from protovar_jax.model.transforms import TRANSFORMS
 from protovar_jax.model.untransformed import Untransformed
-from protovar_jax.posterior.posterior import Posterior
+from protovar_jax.posterior.posterior import Posterior, summed_series
 from protovar_jax.posterior.summaries import sample_array
 
 
@@ -31,6 +38,15 @@ def express(
         )
     measure = measure_for(model, name, "data" if discrete else form, index)
     transform = TRANSFORMS[str(measure.transform)]
+    aggregation = summed_series(posterior).get(name)
+    if aggregation and not is_finer(per, aggregation):
+        before = len(aggregation.weights)
+        rolled = aggregation.rolling(np.pad(response, ((0, 0), (0, 0), (before, 0))))
+        response = rolled[..., before + aggregation.span - 1 :: aggregation.span]
+        own /= aggregation.span
+    elif aggregation and aggregation.how == "sum" and form in RATES and not transform.differences:
+        # A rate compares with the recorded level, which is that of a whole period.
+        response = response * aggregation.span
     values = response * (transform.log_points(own) if transform.log_points else 1)
     for _ in range(transform.differences):
         values = values.cumsum(axis=-1)
@@ -40,6 +56,8 @@ def express(
     if not (count := values.shape[-1] // width):
         raise ValueError(f"The responses complete no period of per={per!r}. Use a longer horizon.")
     values = values[..., : count * width].reshape(*values.shape[:2], count, width).mean(axis=-1)
+    if aggregation and aggregation.how == "sum" and not transform.differences:
+        values = values * (1 if form in RATES else width)
 
     text, unit = table_caption(model, name) if form == "data" else caption(name, measure, form)
     if form in RATES:
@@ -59,7 +77,9 @@ def _rate(
 ) -> np.ndarray:
     """From the response of the level, which is zero before the shock."""
     if TRANSFORMS[str(measure.transform)].log_points is None:
-        series = Untransformed(name, measure, posterior.data[name])
+        series = Untransformed(
+            name, measure, links.at_own_frequency(posterior.model, posterior.data)[name]
+        )
         if series.base is not None:
             raise ValueError(series.needs_levels())
         if series.is_rate("the rate"):

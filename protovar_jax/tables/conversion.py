@@ -73,10 +73,11 @@ def as_it_stands(name: str, series: Observed, span: int, context: Context) -> pd
     recorded = series.recorded()
     step = span * regular_step(recorded.dates.months // span)
     if step > span and step in ADJECTIVES and len(numbers) > len(recorded.values):
-        coarse = "Q" if step == 3 else "Y"
+        coarse, fine = "Q" if step == 3 else "Y", "M" if span == 1 else "Q"
         context.notes.append(
             f"Series {name!r} is {ADJECTIVES[step]}, in a {ADJECTIVES[span]} table. Set "
-            f"{setting('frequency', coarse)} to bring the other series to that frequency."
+            f"{setting('frequency', coarse)} to bring the other series to that frequency; or keep "
+            f"both with {setting('frequency', fine)}, and declare it aggregated in the model."
         )
     elif is_irregular(series.dates):
         _offer_to_hold(name, context)

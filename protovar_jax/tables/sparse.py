@@ -39,13 +39,15 @@ def warn_of_sparse_series(table: pd.DataFrame) -> None:
         for name, (step, first, last) in stretches.items()
     ]
     more = f"; and so on for {len(found) - 3} more" * (len(found) > 3)
+    name, (step, _, _) = next(iter(stretches.items()))
     warnings.warn(
         f"Series {'; '.join(found[:3])}{more}. The model takes each value for that one row's, and "
         "the rows between for missing. That suits a stock or a survey of that date. It is wrong "
-        "for a mean, a sum or a growth rate over a quarter or a year, such as GDP: "
-        f"{_remedy(next(iter(stretches.values()))[0])}",
+        "for a mean, a sum or a growth rate over a quarter or a year, such as GDP. Say which it is, "
+        f"as in Model(aggregated={{{name!r}: 'mean'}}) (--aggregated {name}=mean), or "
+        f"{_remedy(step)}",
         DataWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
 
 
@@ -54,7 +56,8 @@ def check_neighbours(name: str, series: pd.Series, transform: str) -> None:
     if (step := regular_step(np.flatnonzero(series.notna()))) > 1:
         raise ValueError(
             f"Series {name!r} has a value only once in {step} rows, and the transform {transform!r} "
-            f"needs two in a row. To keep the transform, {_remedy(step)}"
+            f"needs two in a row. To keep the transform, declare the series as aggregated, as in "
+            f"aggregated = 'growth' (--aggregated {name}=growth), or {_remedy(step)}"
         )
 
 
