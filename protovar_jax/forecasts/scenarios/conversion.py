@@ -11,10 +11,17 @@ from jaxtyping import Float
 
 from protovar_jax.alerts import DataWarning, series_position
 from protovar_jax.dates.timeline import Timeline
+from protovar_jax.forecasts.scenarios import aggregates
 from protovar_jax.forecasts.scenarios.scenario import Scenario
-from protovar_jax.forecasts.scenarios.statements import Setting, Stated, Terms, shift_to_future
+from protovar_jax.forecasts.scenarios.statements import (
+    AS_THEY_STAND,
+    Setting,
+    Stated,
+    Terms,
+    shift_to_future,
+)
 from protovar_jax.forecasts.scenarios.units import Units
-from protovar_jax.model.links import Links
+from protovar_jax.model.links import Links, summed
 from protovar_jax.model.measures import RATES
 from protovar_jax.model.model import Model
 from protovar_jax.model.untransformed import Untransformed
@@ -86,7 +93,8 @@ def table_conditions(
 ) -> list[Condition]:
     """The conditions, checked, with the recorded part of each sum moved into its limits."""
     shift = shift_to_future(scenario.statements, timeline) if scenario.past == "shift" else 0
-    setting, units = Setting(timeline, links, shift), Units(model, data)
+    coarse = summed(model, data)
+    setting, units = Setting(timeline, links, coarse, shift), Units(model, data)
     stated = [
         each._replace(terms={cell: weight for cell, weight in each.terms.items() if weight})
         for statement in scenario.statements
@@ -104,6 +112,8 @@ def table_conditions(
             )
     _check_dates(stated, timeline, horizon)
     units.warn_of_assumptions(stated)
+    aggregates.warn_of_begun_periods(stated, coarse, timeline.sample)
+    stated = [aggregates.by_period(each, coarse) for each in stated]
 
     in_levels = units.in_levels(stated, scenario.units)
     parts = [part for each in stated for part in _split(each, units, in_levels)]
@@ -113,10 +123,13 @@ def table_conditions(
         terms, offset = dict(terms), 0.0
         for weights, constant in (linear[id(gauge)] for gauge in gauges):
             terms, offset = terms | weights, offset + constant
+        own = {} if form in AS_THEY_STAND else coarse
+        terms = aggregates.by_row(terms, own)
         for (series, row), weight in list(terms.items()):
             if row < timeline.sample and not math.isnan(known := data[series].iloc[row]):
                 offset += weight * known
                 del terms[series, row]
+        terms = aggregates.on_cells(terms, own)
         back = (gauges[0].restatement if gauges else AS_STATED).after(offset=offset)
         back = back._replace(exact=all(gauge.exact for gauge in gauges))
         conditions.append(
@@ -253,7 +266,7 @@ def _linearised(gauges: list[_Gauge]) -> dict[int, tuple[Terms, float]]:
     result = {}
     for series in dict.fromkeys(gauge.series for gauge in gauges):
         own = [gauge for gauge in gauges if gauge.series is series]
-        path = np.full(max(gauge.last for gauge in own) + 1, np.nan)
+        path = np.full(max(len(series.recorded), *(gauge.last + 1 for gauge in own)), np.nan)
         path[: len(series.recorded)] = series.recorded
         cells = np.flatnonzero(np.isnan(path))
         path[cells] = series.recorded.median() * (series.transform.differences < 2)

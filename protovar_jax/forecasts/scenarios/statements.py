@@ -8,6 +8,7 @@ from protovar_jax.alerts import series_position
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import match_dates
 from protovar_jax.dates.timeline import Timeline
+from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.censored import Censored
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.links import Links
@@ -15,6 +16,8 @@ from protovar_jax.model.links import Links
 Range = tuple[float, float]
 Terms = dict[tuple[str, int], float]
 Entries = list[tuple[Any, Any]]
+# Limits on the numbers of cut points, and on single cells even of an aggregated series.
+AS_THEY_STAND = ("cuts", "cells")
 
 
 class Stated(NamedTuple):
@@ -25,7 +28,7 @@ class Stated(NamedTuple):
     lower: float
     upper: float
     form: str | None = None
-    """A form of ``Measure.shown``; "cuts" for the numbers of cut points; None if it was not said."""
+    """A form of ``Measure.shown``; None if it was not said; or one of ``AS_THEY_STAND``."""
     measured: str | None = None
     """The series' transform, if the statement names it."""
     heading: str = ""
@@ -37,19 +40,33 @@ class Setting(NamedTuple):
 
     timeline: Timeline
     links: Links
+    summed: dict[str, Aggregation]
     shift: int = 0
 
-    def place(self, what: str, entries: Entries) -> Iterator[tuple[str, range, Any]]:
-        """Each date in words and as rows, with its value."""
+    def place(
+        self, what: str, entries: Entries, names: Iterable[str] = ()
+    ) -> Iterator[tuple[str, range, Any]]:
+        """Each date in words and as rows, with its value. The ``names`` all have those rows."""
         for date, rows, value in match_dates(self.timeline, entries, what):
             rows = rows or self.timeline.rows(date)
             rows = range(rows.start + self.shift, rows.stop + self.shift)
             ends = dict.fromkeys(self.timeline.label(row) for row in (rows[0], rows[-1]))
-            yield (
-                f"{':'.join(ends)} (for {label(date)})" if self.shift else label(date),
-                rows,
-                value,
-            )
+            words = f"{':'.join(ends)} (for {label(date)})" if self.shift else label(date)
+            coarse = [self.summed[name] for name in names if name in self.summed]
+            for aggregation in sorted(coarse, key=lambda each: each.span)[-1:]:
+                rows = _period_ends(aggregation, words, rows)
+            yield words, rows, value
+
+
+def _period_ends(aggregation: Aggregation, date: str, rows: range) -> range:
+    """A date names whole periods, or one by its last row, as the table does."""
+    ends = aggregation.ends(rows)
+    if not ends or ends[-1] != rows[-1] or len(rows) not in (1, len(ends) * aggregation.span):
+        raise ValueError(
+            f"The condition on {aggregation.name} at {date} covers part of a {aggregation.word}, and "
+            f"the series has one value a {aggregation.word}. State it for whole {aggregation.word}s."
+        )
+    return ends
 
 
 class Statement(NamedTuple):
@@ -69,7 +86,7 @@ def shift_to_future(statements: Iterable[Statement], timeline: Timeline) -> int:
 def each_period(
     weights: dict[str, float], what: str, entries: Entries, setting: Setting
 ) -> Iterator[Stated]:
-    for _, rows, limits in setting.place(what, entries):
+    for _, rows, limits in setting.place(what, entries, weights):
         for row in rows:
             terms = {(name, row): weight for name, weight in weights.items()}
             yield Stated(f"{what} at {setting.timeline.label(row)}", terms, *limits)
@@ -79,14 +96,14 @@ def over_date(
     name: str, what: str, entries: Entries, setting: Setting, **units: Any
 ) -> Iterator[Stated]:
     """The average over each date, or its growth."""
-    for date, rows, limits in setting.place(what, entries):
+    for date, rows, limits in setting.place(what, entries, [name]):
         text = name if len(rows) == 1 and what.startswith("the average") else what
         terms = {(name, row): 1 / len(rows) for row in rows}
         yield Stated(f"{text} at {date}", terms, *limits, **units)
 
 
 def at_bound(name: str, until: Any, side: str, setting: Setting) -> Iterator[Stated]:
-    timeline, links, _ = setting
+    timeline, links = setting.timeline, setting.links
     series_position(name, list(links))
     [(_, rows, _)] = setting.place(name, [(until, side)])
     for row in range(min(timeline.sample, rows[-1]), rows.stop):
@@ -97,7 +114,7 @@ def at_bound(name: str, until: Any, side: str, setting: Setting) -> Iterator[Sta
                 "it at a value."
             )
         what = f"{name} at its bound at {timeline.label(row)}"
-        yield Stated(what, {(name, row): 1}, bound, bound, "data")
+        yield Stated(what, {(name, row): 1}, bound, bound, "cells")
 
 
 def at_level(name: str, entries: Entries, setting: Setting) -> Iterator[Stated]:
@@ -124,7 +141,7 @@ def combination(
 ) -> Iterator[Stated]:
     terms: Terms = {}
     for series, entries in weights.items():
-        for _, rows, weight in setting.place(f"the weights of {series}", entries):
+        for _, rows, weight in setting.place(f"the weights of {series}", entries, [series]):
             for row in rows:
                 terms[series, row] = terms.get((series, row), 0) + weight
     yield Stated(what, terms, *limits)
@@ -132,10 +149,12 @@ def combination(
 
 def interpolate(name: str, _: str, anchors: Entries, setting: Setting) -> Iterator[Stated]:
     timeline = setting.timeline
-    points = sorted((rows[-1], limits) for _, rows, limits in setting.place(name, anchors))
+    placed, aggregation = setting.place(name, anchors, [name]), setting.summed.get(name)
+    points = sorted((rows[-1], limits) for _, rows, limits in placed)
     for i, (row, limits) in enumerate(points):
         previous, before = points[max(i - 1, 0)]
-        for between in range(max(previous + 1, timeline.sample), row):
+        inside = range(max(previous + 1, timeline.sample), row)
+        for between in aggregation.ends(inside) if aggregation else inside:
             share = (between - previous) / (row - previous)
             # Written so that an open side stays open all the way to its neighbours.
             lower, upper = (

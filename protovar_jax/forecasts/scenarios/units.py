@@ -11,6 +11,7 @@ import pandas as pd
 
 from protovar_jax.alerts import DataWarning, series_position
 from protovar_jax.forecasts.scenarios.statements import Stated
+from protovar_jax.model import links
 from protovar_jax.model.measures import RATES, Measure
 from protovar_jax.model.model import Model
 from protovar_jax.model.untransformed import Untransformed
@@ -25,7 +26,7 @@ class Units:
     """The series of one fit, as the statements of one scenario mean them."""
 
     def __init__(self, model: Model, data: pd.DataFrame) -> None:
-        self._model, self._data = model, data
+        self._model, self._data = model, links.at_own_frequency(model, data)
         self._built: dict[tuple[str, str | None], Untransformed] = {}
         self._rates: dict[tuple[str, str], bool] = {}
 

@@ -1,0 +1,54 @@
+"""Conditions on an aggregated series: converted at its own frequency, then put on its rows."""
+
+import warnings
+from collections.abc import Mapping
+
+from protovar_jax.alerts import DataWarning
+from protovar_jax.forecasts.scenarios.statements import AS_THEY_STAND, Stated, Terms
+from protovar_jax.model.aggregation import Aggregation
+
+Coarse = Mapping[str, Aggregation]
+
+
+def by_period(stated: Stated, coarse: Coarse) -> Stated:
+    """With the number of each period in place of its last row."""
+    if stated.form in AS_THEY_STAND:
+        return stated
+    terms = {
+        (name, row // coarse[name].span if name in coarse else row): weight
+        for (name, row), weight in stated.terms.items()
+    }
+    return stated._replace(terms=terms)
+
+
+def by_row(terms: Terms, coarse: Coarse) -> Terms:
+    """The way back from ``by_period``."""
+    return {
+        (name, at * coarse[name].span + coarse[name].first_end if name in coarse else at): weight
+        for (name, at), weight in terms.items()
+    }
+
+
+def on_cells(terms: Terms, coarse: Coarse) -> Terms:
+    """Each period's value as the weighted sum of its rows."""
+    cells: Terms = {}
+    for (name, end), weight in terms.items():
+        for row, share in (coarse[name].terms(end) if name in coarse else {end: 1.0}).items():
+            cells[name, row] = cells.get((name, row), 0) + weight * share
+    return cells
+
+
+def warn_of_begun_periods(conditions: list[Stated], coarse: Coarse, sample: int) -> None:
+    """A scenario moves no value within the sample, and these are uncertain."""
+    for stated in conditions:
+        for name, row in () if stated.form in AS_THEY_STAND else stated.terms:
+            own = coarse.get(name)
+            if own and own.how != "last" and sample <= row < sample + own.span - 1:
+                warnings.warn(
+                    f"The condition on {stated.name} covers a {own.word} that has begun. Only its "
+                    "remaining rows can move to meet it, which overstates their shocks. To avoid "
+                    f"that, add rows to the table through that {own.word}, and put the value there.",
+                    DataWarning,
+                    stacklevel=5,
+                )
+                return
