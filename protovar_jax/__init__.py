@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from protovar_jax.evaluation.rivals import rival
     from protovar_jax.fitting.fitting import extend, fit
     from protovar_jax.forecasts.forecasting import Forecast, forecast
+    from protovar_jax.forecasts.news.result import News
+    from protovar_jax.forecasts.news.updating import news
     from protovar_jax.forecasts.scenarios.scenario import Scenario
     from protovar_jax.gibbs import (
         Moves,
@@ -62,6 +64,7 @@ __all__ = [
     "Measure",
     "Model",
     "Moves",
+    "News",
     "NumericalWarning",
     "Outliers",
     "Posterior",
@@ -86,6 +89,7 @@ __all__ = [
     "linalg",
     "load",
     "load_backtest",
+    "news",
     "plots",
     "read_spec",
     "read_table",
@@ -109,6 +113,8 @@ _MODULES = {
 }
 _MEMBERS = {
     "forecasts.forecasting": ("Forecast", "forecast"),
+    "forecasts.news.result": ("News",),
+    "forecasts.news.updating": ("news",),
     "structural.generalized": ("GeneralizedResponses", "generalized_responses"),
     "structural.identification": ("Impact", "Instrument", "Recursive", "SignRestrictions"),
     "structural.responses": (

@@ -1,0 +1,47 @@
+"""What ``news`` returns."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+_LISTED = 5
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class News:
+    """A nowcast before and after a newer table, and what moved it. ``news`` makes one.
+
+    Attributes:
+        name, date, unit: what is nowcast.
+        before, after: its mean, which for a binary series is a probability.
+        band: the 90% band of its value afterwards. A binary series has none.
+        table: a row for each release and revision, with what was ``expected`` or had been recorded
+            and what is ``actual``, in the table's units, and the ``impact`` in the nowcast's. The
+            impacts add up to ``after - before``.
+        left_out: how many changes do not count until a refit: those that lie years back, and
+            revisions of exogenous series.
+    """
+
+    name: str
+    date: str
+    unit: str
+    before: float
+    after: float
+    band: tuple[float, float] | None
+    table: pd.DataFrame
+    left_out: int
+
+    def __repr__(self) -> str:
+        band = "" if self.band is None else " (90% band {:.3g} to {:.3g})".format(*self.band)
+        what = ", ".join(filter(None, [f"{self.name} in {self.date}", self.unit]))
+        counts = self.table["kind"].value_counts()
+        lines = [
+            f"{what}: from {self.before:.3g} to {self.after:.3g}{band}",
+            f"Releases: {counts.get('release', 0)}. Revisions: {counts.get('revision', 0)}."
+            + f" Changes that count only in a refit: {self.left_out}." * bool(self.left_out),
+        ]
+        largest = self.table.sort_values("impact", key=np.abs, ascending=False).head(_LISTED)
+        if len(largest):
+            lines.append(largest.to_string(index=False, float_format="{:.3g}".format))
+        return "\n".join(lines)

@@ -1,0 +1,56 @@
+"""The plot of what moved a nowcast."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from protovar_jax.forecasts.news.result import News
+from protovar_jax.report import drawing
+from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
+from protovar_jax.writing import replacing
+
+_NAMED = 8
+
+
+def news(result: News, *, ax: Axes | None = None) -> Axes:
+    """Steps from the old nowcast to the new: each series' releases, and all revisions together."""
+    table = result.table
+    released = table[table["kind"] == "release"].groupby("series")["impact"].sum()
+    released = released.sort_values(key=np.abs, ascending=False)
+    steps = list(released.iloc[:_NAMED].items())
+    if len(released) > _NAMED:
+        steps.append((f"{len(released) - _NAMED} more", released.iloc[_NAMED:].sum()))
+    if len(revised := table.loc[table["kind"] == "revision", "impact"]):
+        steps.append(("revisions", revised.sum()))
+
+    ax = drawing.axes(ax, f"{result.name} in {result.date}: what moved the nowcast")
+    sizes = [size for _, size in steps]
+    levels = list(itertools.accumulate(sizes, initial=result.before))
+    places, colors = np.arange(len(steps) + 2), [BLUE if size > 0 else RED for size in sizes]
+    bars = ax.barh(places[1:-1], sizes, 0.6, levels[:-1], color=colors)
+    ax.vlines(levels, places[:-1], places[1:], color=GREY, linewidth=0.6, zorder=0)
+    ax.plot([result.before, result.after], places[[0, -1]], "o", color=DARK)
+    for bar in bars:
+        bar.sticky_edges.x.clear()
+    names = [
+        f"before  {result.before:.3g}",
+        *(f"{name}  {size:+.2g}" for name, size in steps),
+        f"after  {result.after:.3g}",
+    ]
+    ax.set_yticks(places, names, fontsize=8, parse_math=False)
+    ax.set_ylim(places[-1] + 0.6, -0.6)
+    ax.set_xlabel(result.unit, fontsize=9, parse_math=False)
+    ax.margins(x=0.05)
+    return ax
+
+
+def write_news_picture(path: Path, results: list[News]) -> None:
+    """One panel for each."""
+    figure = Figure((8, 3.2 * len(results)), layout="constrained")
+    for result, ax in zip(results, figure.subplots(len(results), squeeze=False).flat, strict=True):
+        news(result, ax=ax)
+    with replacing(path, overwrite=True) as draft:
+        figure.savefig(draft, format="png", dpi=130)
