@@ -35,7 +35,7 @@ _RECESSIONS = (
 _MONTHS_UNDATED = 12
 
 
-def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
+def us_macro(size: str = "small", *, end: str | None = None, gdp: bool = False) -> pd.DataFrame:
     """Monthly US data that come with the package, transformed as in the paper's Table 1.
 
     The figures are from FRED-MD (McCracken and Ng, 2016), vintage 2026-08. ``NBERREC`` is one from
@@ -46,13 +46,16 @@ def us_macro(size: str = "small", *, end: str | None = None) -> pd.DataFrame:
         size: ``"core"`` (7 series) or ``"small"`` (12), as in the paper; or ``"medium"`` (14) or
             ``"large"`` (22), which lack SP500, BAA and EBP.
         end: the last month, such as ``"2023-12"``. By default, 2026-07.
+        gdp: add ``GDP``, 100 × the log difference of the BEA's real GDP up to 2026Q1, in each
+            quarter's last month. Fit it with ``Model(aggregated={"GDP": "growth"})``.
     """
-    names, levels = _members(size), _bundled_levels()
+    names, levels = _members(size), _bundled("fred_md.csv")
     episodes = [(pd.Period(peak) + 1, pd.Period(trough)) for peak, trough, *_ in _RECESSIONS]
     recession = from_episodes(episodes, levels.index)
     recession.iloc[-_MONTHS_UNDATED:] = np.nan
     levels = levels.assign(NBERREC=recession)
-    return _transform(levels, [name for name in names if name in (*levels, "TS10G1")], end)
+    table = _transform(levels, [name for name in names if name in (*levels, "TS10G1")], end)
+    return table.assign(GDP=_gdp_growth()) if gdp else table
 
 
 def paper(
@@ -88,7 +91,7 @@ def us_measures(data: pd.DataFrame) -> dict[str, Measure]:
     A growth rate comes with its levels where it is that of the bundled vintage. From another
     vintage, its level is shown as an index.
     """
-    levels = _bundled_levels()
+    levels = _bundled("fred_md.csv")
     measures = {name: PAPER_MEASURES[name] for name in data if name in PAPER_MEASURES}
     for name, measure in measures.items():
         if measure == "growth" and name in levels:
@@ -97,6 +100,12 @@ def us_measures(data: pd.DataFrame) -> dict[str, Measure]:
                 measures[name] = dataclasses.replace(
                     measure, levels=levels[name].reindex(data.index)
                 )
+    if "GDP" in data:
+        bundled = (_gdp_growth().reindex(data.index) - data["GDP"]).abs().max() < 1e-9
+        quarters = _bundled("gdp.csv")["GDP"]
+        known = quarters[quarters.index.asfreq("M", "end").isin(data.index)] if bundled else None
+        unit = "billions of 2017 dollars"
+        measures["GDP"] = Measure("growth", "Real GDP growth", unit, known, strict=False)
     return measures
 
 
@@ -115,9 +124,14 @@ def us_calendar(recession: str = "NBERREC") -> Calendar:
     return Calendar({"CMRMTSPLx": 1}, {recession: announcements}, _MONTHS_UNDATED, strict=False)
 
 
-def _bundled_levels() -> pd.DataFrame:
-    with resources.as_file(resources.files(__package__) / "bundled" / "fred_md.csv") as path:
+def _bundled(file: str) -> pd.DataFrame:
+    with resources.as_file(resources.files(__package__) / "bundled" / file) as path:
         return read_table(path)
+
+
+def _gdp_growth() -> pd.Series:
+    growth = TRANSFORMS["growth"].apply(_bundled("gdp.csv")["GDP"], 4)
+    return growth.set_axis(growth.index.asfreq("M", "end"))
 
 
 def _as_in_paper(name: str, levels: pd.Series) -> pd.Series:
