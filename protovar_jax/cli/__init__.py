@@ -2,7 +2,7 @@
 
 import typer
 
-from protovar_jax.cli import analysing, backtesting, fitting, inputs
+from protovar_jax.cli import analysing, backtesting, fitting, inputs, updating
 
 __all__ = ["app"]
 
@@ -19,6 +19,7 @@ app.command()(inputs.check)
 app.command()(fitting.fit)
 app.command()(fitting.extend)
 app.command()(analysing.forecast)
+app.command()(updating.news)
 app.command()(analysing.irf)
 app.command()(backtesting.backtest)
 app.command()(fitting.report)

@@ -17,8 +17,8 @@ _SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv",
 _FIT_FILES = ("posterior.nc", *_SUMMARIES)
 _SCHEDULE = ("draws", "warmup", "thin", "chains", "seed", "until", "max_minutes")
 _DEMO_NOTE = (
-    "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08, and the NBER's recession dates "
-    "(NBERREC)."
+    "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08; the BEA's real GDP to 2026Q1; and the "
+    "NBER's recession dates (NBERREC)."
 )
 
 
@@ -35,14 +35,16 @@ def demo(
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit recessions, the funds rate with its lower bound, and five other US series, offline.
+    """Nowcast US GDP and recessions, with the funds rate's lower bound and five more series, offline.
 
     Unless you give --draws, it makes 2,000 and goes on until it has converged, for up to 10 minutes.
     """
     with running(out, _FIT_FILES, overwrite):
-        data = pv.datasets.us_macro("core")
+        data = pv.datasets.us_macro("core", gdp=True)
         measured = pv.datasets.us_measures(data)
-        model = pv.Model(6, binary=["NBERREC"], censored={"FEDFUNDS": 0.25}, measured=measured)
+        model = pv.Model(
+            6, ["NBERREC"], {"FEDFUNDS": 0.25}, measured=measured, aggregated={"GDP": "growth"}
+        )
         usual = {"draws": 2000, "until": "converged", "max_minutes": 10} if draws is None else {}
         schedule: dict[str, Any] = usual | given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
@@ -59,6 +61,7 @@ def fit(
     count: options.Counts = None,
     ordinal: options.Ordinal = None,
     exogenous: options.Exogenous = None,
+    aggregated: options.Aggregated = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,
@@ -191,6 +194,7 @@ def _summarise(
     out: Path, posterior: "pv.Posterior", horizon: int, ahead: dict[str, Any], note: str
 ) -> None:
     from protovar_jax.model.expressing import with_captions
+    from protovar_jax.report.headlines import nowcast_line
 
     result = pv.forecast(posterior, horizon, **ahead, seed=posterior.settings["seed"])
     tables = (
@@ -201,6 +205,8 @@ def _summarise(
     )
     write_tables(out, dict(zip(_SUMMARIES, tables, strict=False)))
     pv.write_report(out / "report.html", posterior, result, note=note, overwrite=True)
+    if line := nowcast_line(result):
+        typer.echo(line)
     typer.echo(repr(posterior).splitlines()[0])
     if posterior.convergence.converged:
         typer.echo(posterior.convergence.message)

@@ -22,6 +22,7 @@ def check(
     count: options.Counts = None,
     ordinal: options.Ordinal = None,
     exogenous: options.Exogenous = None,
+    aggregated: options.Aggregated = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,
@@ -82,17 +83,20 @@ def download(
         typer.echo("\n".join(map(str, paths.values())))
 
 
-def stated_spec(context: typer.Context) -> "pv.Spec":
-    """The spec that a command's options amount to. They override those of a spec file."""
-    return with_measures(_spec_of_files(context), context.params.get("measured"))
+def stated_spec(context: typer.Context, like: "pv.Posterior | None" = None) -> "pv.Spec":
+    """The spec that a command's options amount to. They override those of a spec file.
+
+    With ``like``, the series and their kinds are those of that fit.
+    """
+    return with_measures(_spec_of_files(context, like), context.params.get("measured"))
 
 
-def _spec_of_files(context: typer.Context) -> "pv.Spec":
+def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.Spec":
     from protovar_jax.spec.schema import read_document
     from protovar_jax.spec.spec import build_spec
     from protovar_jax.tables.cells import naming
 
-    stated = given(context, ("spec", "data", "series", *KINDS))
+    stated = given(context, ("spec", "data", "series", "aggregated", *KINDS))
     files = [str(path) for path in stated.get("data", ())]
     if len(files) == 1 and files[0].endswith(".toml") and "spec" not in stated:
         stated["spec"] = stated.pop("data")[0]
@@ -112,8 +116,11 @@ def _spec_of_files(context: typer.Context) -> "pv.Spec":
     if not files:
         raise ValueError("Name the data files, or give --spec model.toml.")
 
-    names = split_names(stated.get("series"))
-    kinds = _kinds(stated)
+    names = list(like.data) if like else split_names(stated.get("series"))
+    kinds = _kinds_of(like.model) if like else _kinds(stated)
+    hows = assignments("--aggregated", stated.get("aggregated"), _aggregation, "GDP=growth")
+    for name, how in (like.model.aggregated if like else hows).items():
+        kinds[name] = kinds.get(name, {}) | {"aggregated": how}
     for name in kinds.keys() - names if names else ():
         raise ValueError(f"Series {name!r} is not among --series. Add it there.")
     document = {
@@ -167,6 +174,20 @@ def _kinds(stated: dict[str, Any]) -> dict[str, dict[str, Any]]:
     kinds |= {name: {"levels": each} for name, each in levels.items()}
     kinds |= {name: {"kind": "count", "scale": each} for name, each in scales.items()}
     return kinds | {name: {"lower": a, "upper": b} for name, (a, b) in model.censored.items()}
+
+
+def _kinds_of(model: "pv.Model") -> dict[str, dict[str, Any]]:
+    """All that decides how a fit's series are read. Bounds do not."""
+    kinds: dict[str, dict[str, Any]] = {
+        name: {"kind": kind}
+        for kind in ("binary", "count", "exogenous")
+        for name in getattr(model, kind)
+    }
+    return kinds | {name: {"levels": list(each or ())} for name, each in model.ordinal.items()}
+
+
+def _aggregation(text: str) -> str | list[str]:
+    return text.split(":", 1) if ":" in text else text
 
 
 def _levels(text: str) -> list[Any]:

@@ -44,6 +44,14 @@ Ordinal = Annotated[
     ),
 ]
 Exogenous = Annotated[Names, _option(_MODEL, "A regressor or dummy. Repeatable.", metavar="NAME")]
+Aggregated = Annotated[
+    Names,
+    _option(
+        _MODEL,
+        "A quarterly or annual series: growth, mean, sum or last. Repeatable.",
+        metavar="NAME=HOW[:PERIOD]",
+    ),
+]
 Future = Annotated[
     Names,
     typer.Option(

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from protovar_jax.dates.frequencies import extended, timestamps
+from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.posterior import Posterior
 from protovar_jax.posterior.summaries import summarise
@@ -61,7 +62,11 @@ def shade(ax: Axes, posterior: Posterior, name: str | None = None) -> None:
     if not posterior.model.binary:
         return
     name = name if name in posterior.model.binary else posterior.model.binary[0]
-    shade_ones(ax, posterior.data[name])
+    series = posterior.data[name]
+    own = links.aggregations(posterior.model, posterior.data).get(name)
+    if own and own.how == "mean":
+        series = series.bfill(limit=own.span - 1)
+    shade_ones(ax, series)
 
 
 def shade_ones(ax: Axes, series: pd.Series) -> None:

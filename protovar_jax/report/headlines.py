@@ -10,7 +10,7 @@ from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.model.expressing import shown_form, table_caption
 from protovar_jax.model.measures import Measure
 from protovar_jax.posterior.estimators import monte_carlo_error
-from protovar_jax.posterior.posterior import Posterior, links_of
+from protovar_jax.posterior.posterior import Posterior, links_of, summed_series
 
 _UNASKED = 3
 
@@ -23,9 +23,9 @@ class Headline(NamedTuple):
 
 
 def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
-    """Probabilities, the series whose measure says how to show them, and the first shadow value.
+    """Nowcasts, probabilities, the series whose measure says how to show them, and a shadow value.
 
-    With neither of the first two, the table's first series stand in.
+    With only the last, the table's first series stand in.
     """
     model, last, found = posterior.model, label(posterior.data.index[-1]), []
     step, ahead = 0, ""
@@ -33,6 +33,7 @@ def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -
         year = max(1, round(periods_per_year(posterior.data.index)))
         step = min(year, len(forecast.time)) - 1
         ahead = f"in {label(forecast.time[step])} {condition}".strip()
+        found += _nowcasts(forecast, condition)
     for name in model.binary:
         found.append(
             _chance(posterior.probability(name)[..., -1], f"Probability of {name} in {last}")
@@ -47,13 +48,40 @@ def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -
             level = chances.mean(["chain", "draw"]).to_series().idxmax()
             chance = _chance(chances.sel(level=level), f"Likeliest level of {name} {ahead}")
             found.append(chance._replace(value=str(level), band=f"probability {chance.value}"))
-        shown = [name for name in posterior.series if model.measured.get(name, Measure()).shown]
-        for name in shown if shown or found else posterior.series[:_UNASKED]:
+        fine = [name for name in posterior.series if name not in summed_series(posterior)]
+        shown = [name for name in fine if model.measured.get(name, Measure()).shown]
+        for name in shown if shown or found else fine[:_UNASKED]:
             draws = forecast.express(name, shown_form(model, name, posterior.data.index), history=0)
             what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"]]))
             found.append(_median(draws[..., step - len(forecast.time)], f"{what}, {ahead}"))
     for name in list(model.censored)[:1]:
         found += _shadows(posterior, name)
+    return found
+
+
+def nowcast_line(forecast: Forecast) -> str:
+    """The nowcasts of the aggregated and the binary series. Without the former it is empty."""
+    posterior = forecast.posterior
+    last, found = label(posterior.data.index[-1]), _nowcasts(forecast, "")
+    for name in posterior.model.binary if found else ():
+        found.append(
+            _chance(posterior.probability(name)[..., -1], f"Probability of {name} in {last}")
+        )
+    return " ".join(f"{each.what}: {each.value} ({each.band})." for each in found)
+
+
+def _nowcasts(forecast: Forecast, condition: str) -> list[Headline]:
+    """Each aggregated series in the period of the sample's last row, or if recorded, the next."""
+    posterior, found = forecast.posterior, []
+    data = posterior.data
+    for name, aggregation in summed_series(posterior).items():
+        ends = aggregation.unrecorded(data[name], len(forecast.time))
+        if coming := sum(end >= len(data) - 1 for end in ends):
+            form = shown_form(posterior.model, name, data.index)
+            draws = forecast.express(name, form, per=aggregation.per[0], history=0)
+            date = f"in {label(draws.get_index('time')[-coming])} {condition}".strip()
+            what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"], date]))
+            found.append(_median(draws[..., -coming], what))
     return found
 
 

@@ -11,7 +11,7 @@ from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series
-from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble
+from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble, summed_series
 from protovar_jax.report import plots
 from protovar_jax.report.headlines import headlines
 from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
@@ -77,10 +77,11 @@ def _forecast_pictures(
     if forecast is None:
         return {}
     binary = probit_series(forecast.posterior.model)
-    others = [name for name in forecast.posterior.series if name not in binary]
+    first = [*summed_series(forecast.posterior), *binary]
+    others = [name for name in forecast.posterior.series if name not in first]
     return {
         key: [picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
-        for key, size, names in (("wide", WIDE, binary), ("small", SMALL, others))
+        for key, size, names in (("wide", WIDE, first), ("small", SMALL, others))
     }
 
 
@@ -98,7 +99,8 @@ def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
             )
     wide = [
         picture(WIDE, plots.latent, posterior, name)
-        for name in (*probit_series(model), *model.count)
+        for name in (*probit_series(model), *model.count, *summed_series(posterior))
+        if name not in model.censored
     ]
     return {"wide": wide + shadows[:1], "small": shadows[1:]}
 
@@ -139,6 +141,7 @@ def _settings(posterior: Posterior) -> str:
 def _describe(posterior: Posterior) -> list[tuple[str, str, str, int, int]]:
     """Each series' name, meaning and kind, and how many of its values are missing or censored."""
     data, model = posterior.data, posterior.model
+    kinds, missing = links.describe(model, data), links.count_missing(model, data)
 
     def meaning(name: str) -> str:
         return ", ".join(text for text in table_caption(model, name) if text not in ("", name))
@@ -147,8 +150,8 @@ def _describe(posterior: Posterior) -> list[tuple[str, str, str, int, int]]:
         (
             name,
             meaning(name),
-            link.describe(),
-            int(data[name].isna().sum()),
+            kinds[name],
+            missing[name],
             links.count_censored(link, data[name]),
         )
         for name, link in links_of(posterior).items()

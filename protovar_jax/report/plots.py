@@ -13,17 +13,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from protovar_jax.alerts import series_position, unknown
-from protovar_jax.dates.frequencies import extended
+from protovar_jax.dates.frequencies import extended, periods_per_year
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.model.expressing import forms_of, shown_form, table_caption
 from protovar_jax.model.model import linked_series
-from protovar_jax.posterior.posterior import Posterior, links_of
+from protovar_jax.posterior.posterior import Posterior, links_of, summed_series
 from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
+from protovar_jax.report.updates import news
 from protovar_jax.structural.generalized import GeneralizedResponses, Name, effect_caption
 from protovar_jax.structural.responses import Responses
 
@@ -32,6 +33,7 @@ __all__ = [
     "forecast",
     "historical_decomposition",
     "latent",
+    "news",
     "outliers",
     "peak_responses",
     "predicted_probability",
@@ -55,11 +57,10 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
     name = str(name)
     first = 0 if start is None else Timeline(posterior.data.index).rows(start)[0]
     draws, model = posterior.latent(name)[..., first:], posterior.model
-    ax = drawing.axes(
-        ax,
-        f"{name}: {'shadow' if name in model.censored else 'latent'} value",
-        _latent_unit(posterior, name),
-    )
+    what = "shadow value" if name in model.censored else "latent value"
+    if name in model.aggregated and name not in linked_series(model):
+        what = f"estimated for each {'month' if periods_per_year(posterior.data.index) == 12 else 'quarter'}"
+    ax = drawing.axes(ax, f"{name}: {what}", _latent_unit(posterior, name))
     table = summarise(draws)
     drawing.bands(ax, table, BLUE, None, "median")
     if name in model.binary:
@@ -117,6 +118,7 @@ def forecast(
         baseline: a forecast to compare with, such as the unconditional one.
         latent: show the value before the link.
         form, per: as for ``Forecast.express``. The default form is that of the series' ``Measure``.
+            An aggregated series is shown at its own frequency, unless ``per`` names another.
     """
     posterior, name = result.posterior, str(name)
     if name in posterior.model.ordinal and not latent:
@@ -136,6 +138,13 @@ def forecast(
         ax = drawing.axes(ax, title, _latent_unit(posterior, name) if latent else "probability")
     else:
         form = form or shown_form(posterior.model, name, posterior.data.index)
+        own = summed_series(posterior).get(name)
+        if (
+            own
+            and per is None
+            and all(own.unrecorded(posterior.data[name], len(each.time)) for each in shown)
+        ):
+            per, history = own.per[0], history // own.span
         paths = [each.express(name, form, per=per, history=max(history, 1)) for each in shown]
         known = paths[0].attrs["history"]
         past, futures = paths[0][..., :known], [path[..., max(known - 1, 0) :] for path in paths]

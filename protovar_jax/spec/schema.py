@@ -42,6 +42,7 @@ SERIES = {
     "known_until": _DATE,
     "transform": (str, int),
     "measured": (str, int),
+    "aggregated": (str, list),
     "label": str,
     "unit": str,
     "shown": str,

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from protovar_jax.alerts import unknown
 from protovar_jax.datasets.table_one import PAPER_MEASURES
 from protovar_jax.model import links, transforms
+from protovar_jax.model.aggregation import Aggregation, parse_aggregated
 from protovar_jax.model.kinds import KINDS
 from protovar_jax.model.measures import Measure
 from protovar_jax.model.model import Model
@@ -52,15 +54,18 @@ class Spec:
     def summary(self) -> pd.DataFrame:
         """Where each series comes from, how it is treated, and what it holds."""
         rows, built = {}, links.build(self.model, self.data)
+        kinds, missing = (
+            each(self.model, self.data) for each in (links.describe, links.count_missing)
+        )
         for name, series in self.data.items():
             link = built.get(name)
             rows[name] = {
                 "source": self._origins[name][0],
                 "transform": self._origins[name][1],
-                "kind": link.describe() if link else "exogenous",
+                "kind": kinds[name],
                 "first": series.first_valid_index(),
                 "last": series.last_valid_index(),
-                "missing": series.isna().sum(),
+                "missing": missing[name],
                 "censored": links.count_censored(link, series) if link else 0,
                 "least": series.min(),
                 "greatest": series.max(),
@@ -113,17 +118,23 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     columns, origins = {}, {}
     measured: dict[str, Measure] = {}
     lost = {
-        name: transforms.TRANSFORMS[each["transform"]].differences for name, each in entries.items()
+        name: transforms.TRANSFORMS[each["transform"]].differences * ("aggregated" not in each)
+        for name, each in entries.items()
     }
     for name, entry in entries.items():
-        original, source = sources.series(name, entry, raw.loc[start - lost[name] : end])
-        if lost[name]:
-            check_neighbours(name, original, entry["transform"])
-        series = transforms.transformed(name, original, entry["transform"]).loc[start:]
         known_until = _period("known_until", entry.get("known_until", end), raw.index)
+        rows = raw.loc[None if "aggregated" in entry else start - lost[name] : end]
+        original, source = sources.series(name, entry, rows)
+        if "aggregated" in entry:
+            series, original = _aggregated(name, entry, original, start, known_until)
+        else:
+            if lost[name]:
+                check_neighbours(name, original, entry["transform"])
+            series = transforms.transformed(name, original, entry["transform"]).loc[start:]
+            original = original.loc[start:known_until]
         columns[name] = series.where(series.index <= known_until)
         origins[name] = (source, entry["transform"])
-        measure = build_measure(name, entry, rule, original.loc[start:known_until])
+        measure = build_measure(name, entry, rule, original)
         measured |= {name: measure} if measure.to_dict().keys() - {"strict"} else {}
     table = pd.DataFrame(columns)
     if "start" not in data:
@@ -134,6 +145,18 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     horizon = document["forecast"].get("horizon")
     future = read_future(document["forecast"].get("future", {}), folder, model)
     return Spec(model, table, document["fit"], horizon, future, list(files), origins)
+
+
+def _aggregated(
+    name: str, entry: Mapping[str, Any], original: pd.Series, start: pd.Period, last: pd.Period
+) -> tuple[pd.Series, pd.Series]:
+    """The series transformed at its own frequency, from ``start`` on, and its levels by period."""
+    own = Aggregation.build(name, parse_aggregated({name: entry["aggregated"]})[name], original)
+    first = start.asfreq(own.per)
+    lost = transforms.TRANSFORMS[entry["transform"]].differences
+    levels = own.coarse(original.where(original.index <= last)).loc[first - lost :]
+    series = transforms.transformed(name, levels, entry["transform"])
+    return own.fine(series, original.loc[start:].index), levels.loc[first:]
 
 
 def _read_files(
@@ -168,6 +191,7 @@ class _Sources:
         self.files, self.raw = files, raw
         self.codes = {name: code for file in files.values() for name, code in file.codes.items()}
         self.used: list[pd.DataFrame] = []
+        self.coarse: list[pd.DataFrame] = []
 
     def owners(self, column: str) -> list[Path]:
         if column not in self.raw:
@@ -177,7 +201,8 @@ class _Sources:
     def note_use(self, entry: Mapping[str, Any]) -> None:
         def column(name: str) -> pd.Series:
             tables = [self.files[path].table for path in self.owners(name)]
-            self.used += tables * (entry["kind"] not in ("binary", "exogenous"))
+            if entry["kind"] not in ("binary", "exogenous"):
+                (self.coarse if "aggregated" in entry else self.used).extend(tables)
             return self.raw[name].iloc[:0]
 
         if "formula" in entry:
@@ -186,9 +211,10 @@ class _Sources:
             column(entry["column"])
 
     def span(self) -> tuple[pd.Period, pd.Period]:
-        """A recession indicator that goes back to 1854 must not drag the sample with it."""
+        """A recession indicator from 1854, or GDP from 1947, must not drag the sample back."""
         tables = self.used or [self.raw]
-        return min(table.index[0] for table in tables), max(table.index[-1] for table in tables)
+        last = max(table.index[-1] for table in (*tables, *self.coarse))
+        return min(table.index[0] for table in tables), last
 
     def series(
         self, name: str, entry: Mapping[str, Any], rows: pd.DataFrame
@@ -245,6 +271,8 @@ def _transform(name: str, entry: dict[str, Any], rule: str, sources: _Sources) -
         if "column" in entry:
             sources.owners(column)
         transform = known.get(column) or known.get(name)
+        if not transform and "growth" in np.atleast_1d(entry.get("aggregated", "")):
+            transform = "growth"
         if not transform and "formula" not in entry:
             raise ValueError(
                 f"transforms = {rule!r} has none for series {name!r}. Give it a transform of its "

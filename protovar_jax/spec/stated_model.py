@@ -39,6 +39,9 @@ def build_model(
         ordinal={name: entry.get("levels") for name, entry in of("ordinal").items()},
         exogenous=list(of("exogenous")),
         measured=measured,
+        aggregated={
+            name: each["aggregated"] for name, each in entries.items() if "aggregated" in each
+        },
     )
 
 

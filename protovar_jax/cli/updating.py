@@ -1,0 +1,71 @@
+"""The command that updates a saved fit's nowcasts with newer data."""
+
+from typing import Annotated
+
+import typer
+
+import protovar_jax as pv
+from protovar_jax.cli import options
+from protovar_jax.cli.inputs import stated_spec
+from protovar_jax.cli.session import load_fit, running, write_tables
+
+
+def news(
+    context: typer.Context,
+    saved: options.SavedFit,
+    out: options.Out,
+    data: options.Data = None,
+    spec: options.SpecFile = None,
+    target: Annotated[
+        options.Names,
+        typer.Option(
+            metavar="NAME[=DATE]",
+            help="A series to nowcast. Repeatable.",
+            show_default="the aggregated and the binary series",
+        ),
+    ] = None,
+    transforms: options.Transforms = None,
+    end: options.End = None,
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_format: options.DateFormat = None,
+    date_column: options.DateColumn = None,
+    sheet: options.Sheet = None,
+    missing: options.Missing = None,
+    frequency: options.Frequency = None,
+    aggregate: options.Aggregate = None,
+    hold: options.Hold = None,
+    events: options.Events = None,
+    episode_ends: options.EpisodeEnds = None,
+    complete_until: options.CompleteUntil = None,
+    select: options.Select = None,
+) -> None:
+    """Update a saved fit's nowcasts with newer files, and show which release moved them.
+
+    Give the files or the spec, and the options that read them, as for the fit.
+    """
+    with running(out, ("news.csv", "news.png"), overwrite):
+        import pandas as pd
+
+        from protovar_jax.model.expressing import usual_targets
+        from protovar_jax.report.updates import write_news_picture
+
+        posterior = load_fit(saved)
+        newer = stated_spec(context, posterior).data
+        wanted = target or usual_targets(posterior.model)
+        if not wanted:
+            raise ValueError("The fit has no aggregated or binary series. Name one with --target.")
+        results = [
+            pv.news(posterior, newer, name, date or None, seed=seed)
+            for name, _, date in (each.partition("=") for each in wanted)
+        ]
+        tables = {
+            f"{each.name} {each.date}": each.table.assign(before=each.before, after=each.after)
+            for each in results
+        }
+        table = pd.concat(tables, names=["target"]).reset_index("target")
+        write_tables(out, {"news.csv": table})
+        write_news_picture(out / "news.png", results)
+        typer.echo("\n\n".join(map(repr, results)))
