@@ -23,6 +23,9 @@ PARTS = {
     "origins": ("origins.exercise", 2),
     "options": ("extensions.costs", 1),
     "kinds": ("extensions.kinds", 2),
+    "monthly-gdp": ("mixed.monthly_gdp", 1),
+    "gdp-cost": ("mixed.added_cost", 1),
+    "nowcasts": ("nowcasts.exercise", 2),
     "float32": ("precision.compare", 1),
     "srvar": ("peers.srvar_race", 1),
 }

@@ -22,6 +22,9 @@ TITLES = {
     "origins": "The expanding-window exercise",
     "options": "Other volatilities and priors, large set",
     "kinds": "A count and an ordinal series beside a binary one: seven simulated series, two chains",
+    "monthly-gdp": "Monthly GDP, against Brave, Butters and Kelley (BBK) and mfbvar",
+    "gdp-cost": "A large-set sweep with quarterly GDP added",
+    "nowcasts": "Real-time nowcasts of GDP, 2000Q1 to 2025Q2",
     "float32": "Float32",
     "srvar": "A censored-only model, against srvar-toolkit",
 }
