@@ -17,14 +17,22 @@ pd.set_option("display.max_colwidth", None)
 warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}")
 
 
-def fit(end: str) -> pv.Posterior:
+def fit(end: str, gdp: bool = False) -> pv.Posterior:
     """ProToVAR with outliers on the large set, with the paper's 3,000 draws in two chains."""
-    path = Path(__file__).parent / "fits" / f"large_{end}.nc"
+    path = Path(__file__).parent / "fits" / f"large_{end}{'_gdp' * gdp}.nc"
     if not path.exists():
-        model = pv.Model(lags=6, binary=["NBERREC"], censored=dict.fromkeys(SHORT_RATES, 0.25))
         data = pv.datasets.paper("large", DATA, end)
+        if gdp:
+            data["GDP"] = pv.datasets.us_macro(gdp=True)["GDP"]
+        model = pv.Model(
+            lags=6,
+            binary=["NBERREC"],
+            censored=dict.fromkeys(SHORT_RATES, 0.25),
+            measured=pv.datasets.us_measures(data) if gdp else None,
+            aggregated={"GDP": "growth"} if gdp else None,
+        )
         with warnings.catch_warnings(action="ignore", category=pv.ConvergenceWarning):
-            pv.fit(model, data, draws=1500, warmup=1000, thin=12, progress=False).save(path)
+            pv.fit(model, data, draws=1500, warmup=1000, thin=4, progress=False).save(path)
     posterior = pv.load(path)
     print(posterior)
     return posterior

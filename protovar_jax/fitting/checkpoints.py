@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protovar_jax.alerts import DataWarning
-from protovar_jax.fitting.manifests import claim
+from protovar_jax.fitting.manifests import claim, read
 from protovar_jax.fitting.states import Leaves
 from protovar_jax.writing import replacing
 
@@ -71,6 +71,12 @@ class Checkpoint:
                 continue
             sweep = last
             yield segment
+
+
+def began_untied(folder: Path) -> bool:
+    """Whether the folder holds a run without tied cells."""
+    path = folder / _MANIFEST
+    return path.exists() and "ties" not in read(path, FORMAT_VERSION)
 
 
 def remove(folder: Path) -> None:

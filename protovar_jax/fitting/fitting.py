@@ -1,20 +1,22 @@
 """``fit``: a table in, a posterior out. ``extend``: more draws of the same chains."""
 
+import dataclasses
 import os
 import warnings
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from protovar_jax import runtime, truncated
-from protovar_jax.alerts import ConvergenceWarning, NumericalWarning, whole_number
-from protovar_jax.fitting import states, variants
+from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning, whole_number
+from protovar_jax.fitting import checkpoints, states, variants
 from protovar_jax.fitting.chains import Schedule
 from protovar_jax.fitting.sampler import Sampler, progress_bar, schedule_of
 from protovar_jax.fitting.until import allowed_seconds
 from protovar_jax.gibbs import Moves, Panel
 from protovar_jax.gibbs.covariance import CovarianceStep
-from protovar_jax.model import links
+from protovar_jax.model import links, ties
 from protovar_jax.model.model import Model
 from protovar_jax.model.table_checks import checked_table, with_levels
 from protovar_jax.posterior.posterior import Posterior, last_states, numerical_trouble
@@ -81,6 +83,8 @@ def fit(
     seconds = allowed_seconds(until, max_minutes)
     model = with_levels(model, data)
     table = checked_table(model, data)
+    if checkpoint is not None and checkpoints.began_untied(Path(checkpoint)):
+        model = _untied(model, table)
     devices = runtime.find_devices(device)
     sweep = variants.build_sweep(
         model, table, latent_sampler, covariance_step, moves, devices[0].platform
@@ -128,6 +132,22 @@ def extend(
 def build_panel(model: Model, table: pd.DataFrame) -> Panel:
     """The standardised intervals of a checked table."""
     return Panel.from_intervals(**links.panel_arguments(model, table))
+
+
+def _untied(model: Model, table: pd.DataFrame) -> Model:
+    """A run that began without the sums around missing levels must end without them."""
+    tied = zip(table, links.tied_cells(model, table).any(axis=0), strict=False)
+    names = [name for name, has_ties in tied if has_ties and name not in model.aggregated]
+    if not names or model.aggregated:
+        return model
+    warnings.warn(
+        f"The stored run takes the changes around a missing level of {', '.join(names)} as unknown, "
+        "and goes on so. A new run would use their known sum.",
+        DataWarning,
+        stacklevel=3,
+    )
+    measured = {name: ties.without_gaps(name, model.measured[name], table.index) for name in names}
+    return dataclasses.replace(model, measured=model.measured | measured)
 
 
 def _warn(posterior: Posterior) -> None:

@@ -4,6 +4,7 @@ Those are the rows of an aggregated series, and the differences around a missing
 series becomes values that meet its conditions, and the directions of ``gibbs.ties``.
 """
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
@@ -68,6 +69,13 @@ def aggregated_column(column: Column, aggregation: Aggregation, discrete: bool) 
         sums = sparse.diags_array(weights, offsets=offsets, shape=shape).tocsr()[at]
         path += sums.T @ np.atleast_1d(spsolve((sums @ sums.T).tocsc(), lower[at] - sums @ path))
     return Column(np.where(walled, lower, path), np.where(walled, upper, path), directions)
+
+
+def without_gaps(name: str, measure: Measure, index: pd.Index) -> Measure:
+    """The measure with only its last unbroken levels, which tie no cells."""
+    levels = pd.Series(stated_levels(name, measure, index), index)
+    levels = levels.loc[: levels.last_valid_index()]
+    return dataclasses.replace(measure, levels=levels[~levels.isna()[::-1].cummax()[::-1]])
 
 
 def column_with_gaps(column: Column, name: str, measure: Measure, recorded: pd.Series) -> Column:

@@ -1,5 +1,7 @@
 """What may be declared aggregated, in Python, a spec and the command line."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +107,19 @@ def test_the_bundled_gdp():
     assert str(data["GDP"].last_valid_index()) == "2026-03"
     assert pv.datasets.us_measures(data)["GDP"].levels["2026Q1"] == 24180.419
     assert not pv.datasets.us_measures(data.assign(GDP=2 * data["GDP"]))["GDP"].levels
+
+
+@pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning")
+def test_a_run_that_began_without_the_sum_of_a_gap_goes_on(fitted, tmp_path):
+    table = fitted.data
+    levels = table["GROWTH"].fillna(2).cumsum().iloc[:-1]
+    levels.iloc[40] = np.nan
+    table = table.assign(GROWTH=levels.diff().reindex(table.index))
+    options = {"draws": 5, "warmup": 5, "thin": 1, "checkpoint": tmp_path, "progress": False}
+    first = pv.fit(fitted.model, table, **options)
+    model = replace(fitted.model, measured={"GROWTH": pv.Measure("difference", levels=levels)})
+    assert links.tied_cells(model, table).sum() == 2
+    with pytest.warns(pv.DataWarning, match="missing level of GROWTH as unknown"):
+        again = pv.fit(model, table, **options)
+    np.testing.assert_array_equal(again.latent("GROWTH"), first.latent("GROWTH"))
+    assert not links.tied_cells(again.model, table).any()
