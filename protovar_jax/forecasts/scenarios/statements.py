@@ -54,19 +54,19 @@ class Setting(NamedTuple):
             words = f"{':'.join(ends)} (for {label(date)})" if self.shift else label(date)
             coarse = [self.summed[name] for name in names if name in self.summed]
             for aggregation in sorted(coarse, key=lambda each: each.span)[-1:]:
-                rows = _period_ends(aggregation, words, rows)
+                rows = self._period_ends(aggregation, words, rows)
             yield words, rows, value
 
-
-def _period_ends(aggregation: Aggregation, date: str, rows: range) -> range:
-    """A date names whole periods, or one by its last row, as the table does."""
-    ends = aggregation.ends(rows)
-    if not ends or ends[-1] != rows[-1] or len(rows) not in (1, len(ends) * aggregation.span):
-        raise ValueError(
-            f"The condition on {aggregation.name} at {date} covers part of a {aggregation.word}, and "
-            f"the series has one value a {aggregation.word}. State it for whole {aggregation.word}s."
-        )
-    return ends
+    def _period_ends(self, own: Aggregation, date: str, rows: range) -> range:
+        """A date names whole periods, or one by its last row, as the table does."""
+        ends = own.ends(rows)
+        if not ends or ends[-1] != rows[-1] or len(rows) not in (1, len(ends) * own.span):
+            raise ValueError(
+                f"The condition on {own.name} at {date} covers part of a {own.word}, and the series "
+                f"has one value a {own.word}. State it for whole {own.word}s, or name one by its last "
+                f"row, such as {self.timeline.label(own.end_of(rows[0]))}."
+            )
+        return ends
 
 
 class Statement(NamedTuple):
