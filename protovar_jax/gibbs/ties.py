@@ -5,11 +5,12 @@ combination of short directions, each of which leaves every condition as it is. 
 hold to rounding in every draw, and the precision of the directions' weights is banded.
 """
 
-import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax import linalg
@@ -18,9 +19,13 @@ from protovar_jax.gibbs.latent import gather_ahead, lag_polynomial, weights_ahea
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
+from protovar_jax.linalg import row_factor
+from protovar_jax.linalg.loops import tight_loop
 
 # Period t's direction has its weights on t - 1, t and t + 1.
 _STEPS = (-1, 0, 1)
+# Up to this band, a CPU factorises faster row by row than in blocks.
+_WIDEST_BY_ROWS = 48
 
 
 def draw_offset(
@@ -41,9 +46,12 @@ def draw_offset(
 
     products = jnp.einsum("emi,elj->mlij", loadings, weighted)
     rows = _cell_precision(products, weights_ahead(state.outlier_scale, panel.lags), initial)
-    factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(_projected(rows, directions)))
+    bands = _projected(rows, directions)
     noise = jax.random.normal(key, (gradient.size,), gradient.dtype)
-    weights = linalg.solve_upper(factor, noise - linalg.solve_lower(factor, jnp.ravel(slope)))
+    on_cpu = partial(tight_loop, _by_rows) if len(bands) <= _WIDEST_BY_ROWS else _by_blocks
+    weights = lax.platform_dependent(
+        bands, -jnp.ravel(slope), noise, cpu=on_cpu, default=_by_blocks
+    )
     return _combined(directions, weights.reshape(gradient.shape))
 
 
@@ -65,32 +73,51 @@ def _cell_precision(
     products: Float[Array, "lags+1 lags+1 tied tied"],
     ahead: Float[Array, "periods lags+1"],
     initial: Float[Array, " periods"],
-) -> Float[Array, "periods apart tied tied"]:
-    """Between each period's cells and those from 2 periods earlier to ``lags`` + 4 later."""
+) -> Float[Array, "apart tied tied periods+2"]:
+    """Between each period's cells and those from 2 periods earlier to ``lags`` + 4 later.
+
+    Time comes last, where it vectorises, and has a period of zeros at each end.
+    """
     lags, tied = len(products) - 1, products.shape[-1]
     lag, apart = np.arange(lags + 1)[:, None], np.arange(-2, lags + 5)[None, :]
     other = lag - apart
     shared = (other >= 0) & (other <= lags)
     table = jnp.where(shared[..., None, None], products[lag, np.clip(other, 0, lags)], 0)
     own = jnp.asarray((apart == 0)[..., None, None] * np.eye(tied), products.dtype)
-    return jnp.tensordot(ahead, table, axes=1) + initial[:, None, None, None] * own
+    weights = jnp.pad(jnp.concatenate([ahead.T, initial[None]]), ((0, 0), (1, 1)))
+    return jnp.tensordot(jnp.concatenate([table, own]), weights, axes=(0, 0))
 
 
 def _projected(
-    rows: Float[Array, "periods apart tied tied"], directions: Float[Array, "3 periods tied"]
+    rows: Float[Array, "apart tied tied periods+2"], directions: Float[Array, "3 periods tied"]
 ) -> Float[Array, "band periods*tied"]:
     """The precision of the weights, in band form. That of a direction of zeros is the identity."""
-    (periods, tied), reach = directions.shape[1:], rows.shape[1] - 4
-    partners = jnp.stack([_later(directions.swapaxes(0, 1), d) for d in range(reach)], axis=2)
-    blocks = jnp.zeros_like(rows[:, :reach])
-    for (i, mine), (j, theirs) in itertools.product(enumerate(_STEPS), repeat=2):
-        coupling = _later(rows, mine)[:, 2 + theirs - mine :][:, :reach]
-        blocks += directions[i, :, None, :, None] * coupling * partners[:, j, :, None, :]
-    bands = [
-        jnp.pad(blocks[:, :, i].reshape(periods, -1)[:, i:], ((0, 0), (0, i))) for i in range(tied)
-    ]
+    (periods, tied), reach, own = directions.shape[1:], len(rows) - 4, directions.mT
+    padded = jnp.pad(own, ((0, 0), (0, 0), (0, reach)))
+    # Without the barriers, XLA would build these arrays again for each use.
+    partners = lax.optimization_barrier(
+        jnp.stack([padded[..., apart : apart + periods] for apart in range(reach)], axis=1)
+    )
+
+    def pull(i: int) -> Array:
+        cells = rows[..., i : i + periods]
+        return jnp.asarray(sum(cells[2 + j - i :][:reach] * partners[j, :, None] for j in range(3)))
+
+    blocks = lax.optimization_barrier(
+        jnp.asarray(sum(own[i, None, :, None] * pull(i) for i in range(3)))
+    )
+    bands = [jnp.pad(blocks[:, i].reshape(-1, periods)[i:], ((0, i), (0, 0))) for i in range(tied)]
     idle = ~directions.any(axis=0).ravel()
-    return jnp.stack(bands, axis=1).reshape(periods * tied, -1).T.at[0].add(idle.astype(rows.dtype))
+    return jnp.stack(bands, axis=-1).reshape(-1, periods * tied).at[0].add(idle.astype(rows.dtype))
+
+
+def _by_rows(bands: Array, information: Array, noise: Array) -> Array:
+    return row_factor.draw(row_factor.factorise(bands), information, noise)
+
+
+def _by_blocks(bands: Array, information: Array, noise: Array) -> Array:
+    factor = linalg.cholesky(linalg.BlockTridiagonal.from_bands(bands))
+    return linalg.solve_upper(factor, noise + linalg.solve_lower(factor, information))
 
 
 def _combined(directions: Array, weights: Float[Array, "periods tied"]) -> Array:

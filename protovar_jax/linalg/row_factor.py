@@ -53,6 +53,14 @@ def colour(factor: RowFactor, noise: Float[Array, " size"]) -> Float[Array, " si
     return _substitute(factor.left, noise * lax.rsqrt(factor.pivot), reverse=True)
 
 
+def draw(
+    factor: RowFactor, information: Float[Array, " size"], noise: Float[Array, " size"]
+) -> Float[Array, " size"]:
+    """``solve`` plus ``colour``, in one pass fewer."""
+    solved = _substitute(factor.below, information, reverse=False)
+    return colour(factor, noise + solved * lax.rsqrt(factor.pivot))
+
+
 def whiten(factor: RowFactor, draw: Float[Array, " size"]) -> Float[Array, " size"]:
     """The inverse of ``colour``."""
     size, bandwidth = factor.below.shape

@@ -1,6 +1,7 @@
 """The sweep inside other people's JAX code, and on its way to a GPU."""
 
 import re
+from dataclasses import replace
 
 import blackjax
 import jax
@@ -11,6 +12,7 @@ from protovar_jax import truncated
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.gibbs import Moves, ParameterExpandedMetropolis, Sweep
 from protovar_jax.runtime import compiler_options, random_key
+from tests.mixed.smoother import mixed_table
 from tests.support import MODEL, simulated_table
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -57,7 +59,8 @@ def test_blackjax_runner_under_vmap_equals_separate_chains(panel, moves):
     ],
     ids=["harmonic", "zigzag", "gibbs", "nuts"],
 )
-def test_the_sweep_exports_for_cuda_and_cannot_deadlock_a_cpu(panel, sweep):
+def test_the_sweep_exports_for_cuda_and_cannot_deadlock_a_cpu(sweep):
+    panel = build_panel(replace(MODEL, aggregated={"GROWTH": "growth"}), mixed_table()[0])
     key = jax.random.key(0)
     leaves, structure = jax.tree.flatten((panel, jax.eval_shape(sweep.init, key, panel)))
 

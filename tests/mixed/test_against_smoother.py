@@ -11,7 +11,7 @@ from protovar_jax.gibbs import Prior, State, ties
 from protovar_jax.model import links
 from protovar_jax.runtime import random_key
 from tests.mixed.smoother import WEIGHTS, Smoother, recorded
-from tests.support import TRUE_COVARIANCE, TRUE_LAGS, simulated_table
+from tests.support import TRUE_COVARIANCE, TRUE_LAGS, banded_matrix, simulated_table, to_bands
 
 pytestmark = pytest.mark.usefixtures("x64")
 LATENT = simulated_table(61)[1].iloc[1:]
@@ -94,3 +94,9 @@ def test_missing_levels_keep_their_sums():
     sums = [(22, 0, [1, 1, 1]), (41, 0, [1, 1]), (32, 3, [1, 1, 1]), (31, 3, [2, 1])]
     conditions = [(r, c, w, LATENT.iloc[r + 1 - len(w) : r + 1, c] @ w) for r, c, w in sums]
     assert_agree(pv.Model(2, measured=measured), table, conditions)
+
+
+def test_an_accelerators_blocks_give_the_draw_of_a_cpus_rows():
+    rng = np.random.default_rng(0)
+    arguments = to_bands(banded_matrix(rng, 50, 5), 5), *rng.normal(size=(2, 50))
+    np.testing.assert_allclose(ties._by_blocks(*arguments), ties._by_rows(*arguments), atol=1e-9)
