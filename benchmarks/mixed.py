@@ -4,7 +4,6 @@ import dataclasses
 import shutil
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,8 @@ import protovar_jax as pv
 from benchmarks import problems
 from protovar_jax.posterior.diagnostics import rhat_and_ess
 
-_LAGS, _WARMUP, _DRAWS = 12, 1000, 5000
-_PEER_WARMUP, _PEER_DRAWS = 200, 1000
+_LAGS, _WARMUP, _DRAWS = 12, 1000, 10_000
+_PEER_WARMUP, _PEER_DRAWS = 500, 3000
 
 
 def reference_table() -> pd.DataFrame:
@@ -34,10 +33,8 @@ def monthly_gdp() -> dict[str, Any]:
     prior = pv.Prior(shrinkage="minnesota", covariance_scale="data")
     model = pv.Model(_LAGS, volatility="stochastic", prior=prior, aggregated=aggregated)
     options: dict[str, Any] = {"thin": 1, "chains": 1, "progress": False}
-    pv.fit(model, data, draws=1, warmup=0, **options)
-    began = time.process_time()
     posterior = pv.fit(model, data, draws=_DRAWS, warmup=_WARMUP, **options)
-    sweep = (time.process_time() - began) / (_DRAWS + _WARMUP)
+    sweep = posterior.settings["sampling_seconds"] / (_DRAWS + _WARMUP)
     rows = [_row("protovar-jax", posterior.latent("GDP").to_numpy()[0], sweep, data.index)]
     return {"rows": rows + _mfbvar(data)}
 
