@@ -136,8 +136,8 @@ def build_panel(model: Model, table: pd.DataFrame) -> Panel:
 
 def _untied(model: Model, table: pd.DataFrame) -> Model:
     """A run that began without the sums around missing levels must end without them."""
-    tied = zip(table, links.tied_cells(model, table).any(axis=0), strict=False)
-    names = [name for name, has_ties in tied if has_ties and name not in model.aggregated]
+    tied = links.tied_cells(model, table)
+    names = [name for name, cells in zip(table, tied.T, strict=False) if cells.any()]
     if not names or model.aggregated:
         return model
     warnings.warn(
