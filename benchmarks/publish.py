@@ -62,7 +62,8 @@ def publish(folder: Path) -> None:
                 **result["machine"]
             )
         )
-        lines += ["", f"## {title}", "", f"`python -m benchmarks {name}` on {machine}."]
+        commit = f", with the moves of commit {result['commit']}," if "commit" in result else ""
+        lines += ["", f"## {title}", "", f"`python -m benchmarks {name}`{commit} on {machine}."]
         if "figures" in result:
             lines += [
                 "",
