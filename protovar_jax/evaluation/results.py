@@ -174,13 +174,14 @@ class Backtest:
         losses = self._loss(name, score, start, end).align(
             on_our_dates(benchmark._loss(name, score, start, end)), "inner"
         )
-        spacing = np.diff(self.outcomes.index.get_indexer(losses[0].index))
-        step, rows = np.median(spacing) if len(spacing) else 1, {}
+        unknown_from, rows = self._first_unknown(name), {}
         for h in losses[0]:
             both = pd.concat([loss[h] for loss in losses], axis=1).dropna()
             mine, other = both.mean() ** (0.5 if score == "rmse" else 1)
             difference = (both.iloc[:, 0] - both.iloc[:, 1]).to_numpy()
-            test = scores.diebold_mariano(difference, int(max(h - 1, 0) // step))
+            at = self.origins.index.get_indexer(both.index)
+            overlap = scores.shared_errors(self._rows[at] + h, unknown_from[at])
+            test = scores.diebold_mariano(difference, overlap)
             rows[h] = (mine / other if other else np.nan, *test, len(both))
         columns = ["ratio", "statistic", "p_value", "targets"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("horizon")
@@ -203,6 +204,13 @@ class Backtest:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a new folder for ``load_backtest``. A run with ``out`` has written one already."""
         Folder(Path(folder)).write_all(self.settings, self.outcomes, self._finished)
+
+    def _first_unknown(self, name: str) -> np.ndarray:
+        """The row after each origin's last published value, which may lie before its backcasts."""
+        horizons = self._horizons.to_numpy()
+        after = np.where(self.prediction(name).isna(), horizons + 1, horizons[0]).max(axis=1)
+        lag = self.settings["calendar"]["lags"].get(str(name), 0)
+        return np.asarray(self._rows + np.minimum(after, 1 - lag))
 
     def _loss(self, name: str, score: str, start: Any, end: Any) -> pd.DataFrame:
         if score not in _LOSSES:

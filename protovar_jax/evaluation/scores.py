@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy  # It loads scipy.stats on first use, which spares every report half a second.
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 Vector = Float[np.ndarray, " cases"]
 
@@ -25,20 +25,27 @@ def auc(probability: Vector, outcome: Vector) -> float:
     return float((ranks.sum() - ones * (ones + 1) / 2) / (ones * zeros))
 
 
+def shared_errors(targets: Int[np.ndarray, " cases"], unknown: Int[np.ndarray, " cases"]) -> int:
+    """How many later forecasts are typically made before a forecast's target is published.
+
+    Forecasts are in order. Each has the row of its target, and the first row that it did not know.
+    """
+    later = np.triu(unknown[None, :] <= targets[:, None], 1).sum(axis=1)
+    return int(np.ceil(np.median(later))) if len(later) else 0
+
+
 def diebold_mariano(difference: Vector, overlap: int) -> tuple[float, float]:
     """The statistic for a zero mean difference in loss, and its two-sided p-value.
 
     ``overlap`` is the number of later forecasts that share an error with a given one. The variance
-    has Bartlett weights over 1.5 times that many lags, and at least the cube root of the sample.
-    The correction and the t distribution are those of Harvey, Leybourne and Newbold (1997).
+    is the mean square of the slowest cosine waves, and the statistic is Student's t with a degree
+    of freedom for each (Lazarus, Lewis, Stock and Watson, 2018). Their number of waves is cut so
+    that the shortest spans four overlaps: faster ones would understate the variance.
     """
     count = len(difference)
-    lags = max(int(np.ceil(1.5 * overlap)), int(count ** (1 / 3)))
-    if count < 2 * (lags + 1) or np.ptp(difference) == 0:
+    waves = int(min(0.4 * count ** (2 / 3), count / (2 * (overlap + 1))))
+    if not waves or np.ptp(difference) == 0:
         return np.nan, np.nan
-    centred = difference - difference.mean()
-    products = np.correlate(centred, centred, "full")[count - 1 : count + lags] / count
-    variance = 2 * products @ (1 - np.arange(lags + 1) / (lags + 1)) - products[0]
-    correction = (count - 1 - 2 * overlap + overlap * (overlap + 1) / count) / count
-    statistic = difference.mean() * np.sqrt(count * correction / variance)
-    return float(statistic), float(2 * scipy.stats.t.sf(abs(statistic), count - 1))
+    variance = np.mean(scipy.fft.dct(difference, norm="ortho")[1 : waves + 1] ** 2)
+    statistic = difference.mean() * np.sqrt(count / variance)
+    return float(statistic), float(2 * scipy.stats.t.sf(abs(statistic), waves))

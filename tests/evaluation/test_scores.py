@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.optimize
 import scoringrules
@@ -77,17 +76,46 @@ def test_the_probit_is_the_posterior_mode():
     np.testing.assert_allclose(rivals.fit_probit(x, y[None])[0], mode.x, atol=1e-4)
 
 
-def test_diebold_mariano_keeps_its_size_under_overlap_and_has_power():
-    noise = np.random.default_rng(0).normal(size=(600, 411))
-    overlapping = signal.convolve(noise, np.ones((1, 12)), "valid")
+def rejections(differences, overlap):
+    return np.mean([scores.diebold_mariano(each, overlap)[1] < 0.05 for each in differences])
 
-    def rejections(differences, overlap):
-        return (
-            pd.Series([scores.diebold_mariano(each, overlap)[1] for each in differences])
-            .lt(0.05)
-            .mean()
-        )
 
-    assert rejections(overlapping, 11) < 0.12 < rejections(overlapping, 0)
-    assert 0.03 < rejections(noise, 0) < 0.08
-    assert rejections(noise + 0.2, 0) > 0.9
+@pytest.mark.parametrize(("targets", "overlap"), [(288, 0), (288, 5), (288, 11), (96, 11)])
+def test_diebold_mariano_keeps_its_size_and_has_power(targets, overlap):
+    noise = np.random.default_rng(0).normal(size=(4000, targets + overlap))
+    differences = signal.convolve(noise, np.ones((1, overlap + 1)), "valid")
+    assert 0.04 < rejections(differences, overlap) < 0.07
+    four_errors = 4 * (overlap + 1) / targets**0.5
+    assert rejections(differences[:500] + four_errors, overlap) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("step", "lag", "backcasts", "expected"),
+    [
+        (1, 0, 10, {1: 0, 6: 5}),
+        (1, 4, 10, {-3: 0, 0: 3, 1: 4, 6: 9}),
+        (1, 4, 0, {0: 3, 6: 9}),
+        (3, 4, 10, {-3: 0, 0: 1, 3: 2, 6: 3}),
+    ],
+)
+def test_forecasts_overlap_until_their_target_is_published(
+    step, lag, backcasts, expected, monkeypatch
+):
+    calendar = pv.Calendar({"PAYEMS": lag})
+    origins = DATA.index[600:690:step]
+    result = pv.rival(MODEL, DATA, origins, 6, backcasts=backcasts, calendar=calendar)
+    monkeypatch.setattr(scores, "diebold_mariano", lambda _, overlap: (overlap, 0))
+    assert result.compare(result, "PAYEMS")["statistic"][list(expected)].to_dict() == expected
+
+
+def test_a_quarterly_series_overlaps_by_quarters(monkeypatch):
+    data, model = pv.datasets.us_macro("core", gdp=True), pv.Model(6, aggregated={"GDP": "growth"})
+    result = pv.rival(model, data, "2010-01:2019-12", 6, calendar=pv.Calendar({"GDP": 1}))
+    monkeypatch.setattr(scores, "diebold_mariano", lambda _, overlap: (overlap, 0))
+    assert list(result.compare(result, "GDP")["statistic"][[0, 2, 3, 6]]) == [0, 0, 1, 2]
+
+
+def test_an_announced_series_overlaps_even_in_its_nowcasts(simple, monkeypatch):
+    monkeypatch.setattr(scores, "diebold_mariano", lambda _, overlap: (overlap, 0))
+    overlaps = simple[1].compare(simple[0], "NBERREC", "brier")["statistic"]
+    assert (overlaps[0], overlaps[12]) == (1, 3)
