@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,10 @@ from protovar_jax.model.model import Model
 
 # An executor does not say how many workers it has, so this many batches are kept in its queue.
 _QUEUED = 256
+
+
+class _ClusterLostError(ConnectionError, CancelledError):
+    """It is also what the executor raised, for callers who catch that."""
 
 
 def backtest(
@@ -140,11 +144,23 @@ def backtest(
     if isinstance(store, Folder):
         store.claim(settings, design.outcomes)
 
-    with (
-        _submitter(job, executor, device, devices, slots) as submit,
-        progress_bar(progress, len(design.rows), "Origins") as report,
-    ):
-        lost = lanes.walk(design, store, run_length, batch_size, slots, submit, report)
+    try:
+        with (
+            _submitter(job, executor, device, devices, slots) as submit,
+            progress_bar(progress, len(design.rows), "Origins") as report,
+        ):
+            lost = lanes.walk(design, store, run_length, batch_size, slots, submit, report)
+    except CancelledError as error:
+        done = sum(store.read(row) is not None for row in design.rows)
+        raise _ClusterLostError(
+            f"The work was cancelled after {done} of {len(design.rows)} origins, as happens when "
+            "the scheduler is lost. Start it again. "
+            + (
+                "Then repeat the call with out=, which keeps each finished origin."
+                if out is None
+                else f"The same call then goes on from those in {out}."
+            )
+        ) from error
     result = Backtest(settings, design.outcomes, store, lost)
     _warn(result)
     return result
@@ -181,7 +197,13 @@ def _dask(address: str) -> Iterator[Executor]:
             f"No Dask scheduler answers at {address}. Start one with `dask scheduler`."
         ) from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            # A client that has lost its scheduler refuses new work with an error of its own.
+            if client.status == "running":
+                raise
+            raise CancelledError from error
 
 
 def _warn(result: Backtest) -> None:

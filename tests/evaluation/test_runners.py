@@ -71,6 +71,26 @@ def test_a_dask_cluster_that_loses_a_worker(one_by_one, monkeypatch, tmp_path):
     assert killed
 
 
+def test_a_lost_scheduler_says_that_the_same_call_goes_on(one_by_one, monkeypatch, tmp_path):
+    distributed, write = pytest.importorskip("distributed"), stores.Folder.write
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "3s"}),
+        distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster,
+        monkeypatch.context() as patch,
+    ):
+
+        def closing(self, row, finished):
+            write(self, row, finished)
+            cluster.sync(cluster.scheduler.close)
+
+        patch.setattr(stores.Folder, "write", closing)
+        with pytest.raises(ConnectionError, match=r"after \d of 9 origins.*same call"):
+            run(executor=cluster.scheduler_address, out=tmp_path)
+    assert 0 < len(pv.load_backtest(tmp_path).failures) < 9
+    pd.testing.assert_frame_equal(run(out=tmp_path), one_by_one)
+
+
 def test_the_command_runs_a_grid(tmp_path, monkeypatch):
     monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
     monkeypatch.setattr(backtesting, "_forget_programs", lambda: None)
