@@ -159,6 +159,7 @@ def _warn(posterior: Posterior) -> None:
             "a longer run confirmed the verdict" if verdict.converged else "the chains converged"
         )
         message = f"The time was up before {unmet}. {verdict.message}"
+        message += " A larger max_minutes (--max-minutes) allows more time."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     elif not verdict.converged:
         warnings.warn(verdict.message, ConvergenceWarning, stacklevel=3)
