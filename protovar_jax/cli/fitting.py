@@ -37,13 +37,19 @@ def demo(
 ) -> None:
     """Nowcast US GDP and recessions, with the funds rate's lower bound and five more series, offline.
 
-    Unless you give --draws, it makes 2,000 and goes on until it has converged, for up to 10 minutes.
+    The prior is Minnesota. Unless you give --draws, it makes 2,000 and goes on until it has
+    converged, for up to 10 minutes.
     """
     with running(out, _FIT_FILES, overwrite):
         data = pv.datasets.us_macro("core", gdp=True)
-        measured = pv.datasets.us_measures(data)
+        rates = ["FEDFUNDS", "TS10G1"]
         model = pv.Model(
-            6, ["NBERREC"], {"FEDFUNDS": 0.25}, measured=measured, aggregated={"GDP": "growth"}
+            lags=6,
+            binary=["NBERREC"],
+            censored={"FEDFUNDS": 0.25},
+            aggregated={"GDP": "growth"},
+            prior=pv.Prior(shrinkage="minnesota", covariance_scale="data", random_walk=rates),
+            measured=pv.datasets.us_measures(data),
         )
         usual = {"draws": 2000, "until": "converged", "max_minutes": 10} if draws is None else {}
         schedule: dict[str, Any] = usual | given(context, _SCHEDULE)
