@@ -42,7 +42,7 @@ def demo(
     """
     with running(out, _FIT_FILES, overwrite):
         data = pv.datasets.us_macro("core", gdp=True)
-        rates = ["FEDFUNDS", "TS10G1"]
+        rates = ("FEDFUNDS", "TS10G1")
         model = pv.Model(
             lags=6,
             binary=["NBERREC"],
