@@ -20,6 +20,10 @@ _FIRST_MONTH = "1985-01"
 _QUARTERS = pd.period_range("2000Q1", "2025Q2", freq="Q")
 # The last month of the quarter that has data, and the forecasters who have about as much.
 _TIMINGS = {1: "SPF", 3: "GDPNow"}
+_PRIORS = {
+    "protovar-jax, Minnesota": pv.Prior(shrinkage="minnesota", covariance_scale="data"),
+    "protovar-jax, horseshoe": pv.Prior(),
+}
 _SAMPLES = {
     "all": _QUARTERS.year > 0,
     "without 2020": _QUARTERS.year != 2020,
@@ -30,7 +34,7 @@ _SAMPLES = {
 def exercise() -> dict[str, Any]:
     if "PROTOVAR_VINTAGES" not in os.environ:
         return {"figures": {"skipped": "PROTOVAR_VINTAGES does not name a folder of vintages"}}
-    cases = [("protovar-jax", month) for month in _TIMINGS]
+    cases = [(name, month) for name in _PRIORS for month in _TIMINGS]
     if importlib.util.find_spec("statsmodels"):
         cases += [
             (f"DynamicFactorMQ, {k} factor{'s' * (k > 1)}", m) for k in (1, 2) for m in _TIMINGS
@@ -47,10 +51,9 @@ def exercise() -> dict[str, Any]:
         own[people] = theirs = pd.DataFrame(
             {"error": _forecasters(people) - _outcomes(), "crps": np.nan}
         )
-        if theirs["error"].isna().any():
-            own["protovar-jax, on its quarters"] = own["protovar-jax"].where(
-                theirs["error"].notna(), axis=0
-            )
+        shared = theirs["error"].notna()
+        for name in _PRIORS if (_outcomes().notna() & ~shared).any() else ():
+            own[f"{name}, on its quarters"] = own[name].where(shared, axis=0)
         rows += [
             {"months known": month, "nowcast": name} | _scores(loss) for name, loss in own.items()
         ]
@@ -76,7 +79,9 @@ def nowcasts(name: str, month: int) -> dict[str, list[float]]:
     else:
         final = vintage(_QUARTERS[-1].asfreq("M", "end"))
         final.loc[_QUARTERS.asfreq("M", "end"), "GDP"] = _outcomes().to_numpy() / 4
-        model = pv.Model(6, volatility="stochastic-outliers", aggregated={"GDP": "growth"})
+        model = pv.Model(
+            6, volatility="stochastic-outliers", prior=_PRIORS[name], aggregated={"GDP": "growth"}
+        )
         options: dict[str, Any] = {
             "draws": 500,
             "warmup": 1000,
