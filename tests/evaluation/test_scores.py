@@ -89,6 +89,13 @@ def test_diebold_mariano_keeps_its_size_and_has_power(targets, overlap):
     assert rejections(differences[:500] + four_errors, overlap) > 0.8
 
 
+def test_diebold_mariano_needs_the_overlap_and_finds_a_small_difference():
+    noise = np.random.default_rng(0).normal(size=(600, 411))
+    overlapping = signal.convolve(noise, np.ones((1, 48)), "valid")
+    assert rejections(overlapping, 47) < 0.12 < rejections(overlapping, 0)
+    assert rejections(noise + 0.2, 0) > 0.9
+
+
 @pytest.mark.parametrize(
     ("step", "lag", "backcasts", "expected"),
     [

@@ -97,7 +97,8 @@ def test_when_the_time_is_up_the_chains_are_equally_long(verdicts, monkeypatch):
     monkeypatch.setattr(sampler, "count_workers", lambda *_: 1)
     for module in (sampler, chains):
         monkeypatch.setattr(module, "time", clock)
-    with pytest.warns(pv.ConvergenceWarning, match="before the chains converged.*larger max_min"):
+    expected = "time was up before the chains converged.*larger max_minutes"
+    with pytest.warns(pv.ConvergenceWarning, match=expected):
         posterior = pv.fit(MODEL, TABLE, **RUN, chains=3, until="converged", max_minutes=7.5)
     assert sweeps[0] == 450
     assert (posterior.shape, posterior.settings["thin"]) == ((3, 30), 4)
