@@ -9,9 +9,10 @@ from benchmarks import problems
 from protovar_jax import linalg, runtime
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.gibbs import Panel, State, Sweep
-from protovar_jax.gibbs.coefficients import prior_variance, regression
+from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.gibbs.regression import regression
 
 _SWEEPS, _CHECKS = 1500, 30
 

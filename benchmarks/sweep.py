@@ -12,9 +12,9 @@ from benchmarks import measure, problems
 from protovar_jax import runtime
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.gibbs import Panel, State, Sweep
-from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.moves import binary_equation, binary_scale
+from protovar_jax.gibbs.regression import regression
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")
 _REPEATS = 20

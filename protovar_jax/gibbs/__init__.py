@@ -12,6 +12,7 @@ from protovar_jax.gibbs.volatility import (
     StochasticVolatility,
     StudentT,
     VolatilityBreak,
+    VolatilityBySeries,
 )
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "StudentT",
     "Sweep",
     "VolatilityBreak",
+    "VolatilityBySeries",
     "forecast",
     "impulse_responses",
 ]

@@ -23,8 +23,8 @@ class Future(NamedTuple):
     mean: Float[Array, "horizon series"]
     deviation: Float[Array, "horizon series"]
     """With ``mean``, the path's normal distribution, given the state and ``outlier_scale``."""
-    outlier_scale: Float[Array, " horizon"]
-    """The factors on Σ."""
+    outlier_scale: Float[Array, "horizon *series"]
+    """The factors on Σ, with an axis of series only if the volatility goes by series."""
 
 
 def forecast(
@@ -52,14 +52,15 @@ def forecast(
     history = last_periods(panel, state, panel.lags)
     drift = exogenous @ state.coefficients[:, panel.n_lagged : -1].T
     scales = _scales(rng, sweep, panel, state, horizon)
-    shocks = rng.normal(drift.shape) * jnp.sqrt(scales)[:, None]
-    errors = shocks @ jnp.linalg.cholesky(state.covariance).T
-    variance = recursion.forecast_variance(impulse_responses(state, horizon - 1), scales)
+    root = jnp.linalg.cholesky(state.covariance)
+    errors = rng.normal(drift.shape) @ root.T * jnp.sqrt(scales)
+    rows = impulse_responses(state, horizon - 1, jnp.eye(len(root), dtype=root.dtype))
+    variance = recursion.variance_ahead(rows, root, scales)
     return Future(
         latent=recursion.simulate(coefficients, history, drift + errors),
         mean=recursion.simulate(coefficients, history, drift),
         deviation=jnp.sqrt(variance),
-        outlier_scale=scales,
+        outlier_scale=scales if sweep.volatility.by_series else scales[:, 0],
     )
 
 
@@ -93,7 +94,7 @@ def last_periods(panel: Panel, state: State, count: int) -> Float[Array, "count 
 
 def _scales(
     rng: "_Generator", sweep: Sweep, panel: Panel, state: State, horizon: int
-) -> Float[Array, " horizon"]:
+) -> Float[Array, "horizon #series"]:
     parameters = state.volatility | {"outlier_probability": state.outlier_probability}
     parameters = {name: jnp.asarray(value)[None] for name, value in parameters.items()}
     periods = panel.n_periods + (0 if panel.first is None else panel.first)

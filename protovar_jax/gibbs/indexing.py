@@ -19,6 +19,7 @@ def index_intervals(
     exogenous: ArrayLike | None = None,
     ties: Mapping[int, ArrayLike] | None = None,
     innovation_scale: Mapping[int, float] | None = None,
+    standardised_by: ArrayLike | None = None,
     slots: Sequence[int] = (),
 ) -> dict[str, Any]:
     """The fields of a ``Panel`` as NumPy arrays. The series in ``slots`` count as latent in any case."""
@@ -59,6 +60,7 @@ def index_intervals(
         "latent_series": tuple(latent_series.tolist()),
         "exogenous": None if exogenous is None else _by_regressor(exogenous, len(lower)),
         "innovation_scale": np.array(scales),
+        "standardised_by": None if standardised_by is None else np.asarray(standardised_by, float),
         "cut_series": tuple(int(i) for i in binary for _ in range(ordinal.get(i, 2) - 2)),
         "bounded": bool((latent & np.isfinite(lower) & np.isfinite(upper)).any()),
     }

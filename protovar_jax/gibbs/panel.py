@@ -50,6 +50,8 @@ class Panel(eqx.Module):
     tied_series: Int[Array, " tied"] | None = None
     tied_directions: Float[Array, "3 periods tied"] | None = None
     """Those in which ``observed`` may move. See ``gibbs.ties``."""
+    standardised_by: Float[Array, "2 series"] | None = None
+    """The location and the scale, for priors that are stated in the data's units."""
 
     @classmethod
     def from_intervals(
@@ -63,6 +65,7 @@ class Panel(eqx.Module):
         exogenous: Float[ArrayLike, "periods exogenous"] | None = None,
         ties: Mapping[int, Float[ArrayLike, "periods 3"]] | None = None,
         innovation_scale: Mapping[int, float] | None = None,
+        standardised_by: Float[ArrayLike, "2 series"] | None = None,
     ) -> Self:
         """Index a panel of intervals. The pattern sets array shapes, so call it outside ``jit``.
 
@@ -75,7 +78,7 @@ class Panel(eqx.Module):
         t - 1, t and t + 1. The rows that are not zero must be independent. ``innovation_scale``
         stands in for a series' own autoregression, which such points would mislead.
         """
-        options = (levels, exogenous, ties, innovation_scale)
+        options = (levels, exogenous, ties, innovation_scale, standardised_by)
         fields = index_intervals(lower, upper, lags, binary, *options)
         return jax.tree.map(jnp.asarray, cls(**fields))
 
@@ -96,6 +99,15 @@ class Panel(eqx.Module):
     def n_lagged(self) -> int:
         """How many regressors are lags. They come first."""
         return self.n_series * self.lags
+
+    @property
+    def units(self) -> Float[Array, "2 series"]:
+        """``standardised_by``, or zeros and ones."""
+        if self.standardised_by is None:
+            return jnp.outer(jnp.arange(2), jnp.ones(self.n_series, int)).astype(
+                self.observed.dtype
+            )
+        return self.standardised_by
 
     @property
     def real_periods(self) -> Int[Array, ""] | int:

@@ -1,30 +1,91 @@
 """The prior's options, and the arrays that they stand for."""
 
+import dataclasses
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from protovar_jax.gibbs.panel import Panel
 
-_CHOICES = {"shrinkage": ("horseshoe", "minnesota"), "covariance_scale": ("identity", "data")}
+Series = str | int
+_CHOICES = {
+    "shrinkage": ("horseshoe", "minnesota", "minnesota-horseshoe"),
+    "covariance_scale": ("identity", "data"),
+}
+_POSITIVE = (
+    "intercept_variance",
+    "initial_variance",
+    "global_scale",
+    "cross_variable",
+    "sum_scale",
+)
+_LISTS = ("random_walk", "foreign", "sum_of_coefficients")
 
 
-def _listed(series: str | int | Sequence[str | int]) -> tuple[str | int, ...]:
+def _listed(series: Any) -> tuple[Any, ...]:
     return (
         tuple(series) if isinstance(series, Iterable) and not isinstance(series, str) else (series,)
     )
+
+
+def _means(given: Any) -> tuple[tuple[Series, float, float], ...]:
+    """A stored prior lists each series with its two numbers."""
+    try:
+        rows = [(k, *x) for k, x in given.items()] if isinstance(given, Mapping) else given
+        means = tuple((name, float(mean), float(deviation)) for name, mean, deviation in rows)
+        if all(math.isfinite(mean) and 0 < deviation < math.inf for _, mean, deviation in means):
+            return means
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"Prior(long_run={given!r}): give each series its mean and a positive deviation, as in "
+        "{'INFLATION': (2, 0.25)}."
+    )
+
+
+def _zeros(given: Any) -> tuple[tuple[Series, Series, int], ...]:
+    """A stored prior lists each equation with a series and a lag, where 0 stands for all."""
+    try:
+        rows = given
+        if isinstance(given, Mapping):
+            rows = [
+                (equation, name, lag)
+                for equation, each in given.items()
+                for name, lags in (
+                    each.items()
+                    if isinstance(each, Mapping)
+                    else [(x, None) for x in _listed(each)]
+                )
+                for lag in ([0] if lags is None else [x or -1 for x in _listed(lags)])
+            ]
+        zeros = tuple((equation, name, lag) for equation, name, lag in rows)
+        if all(isinstance(x, Series) and isinstance(lag, int) and lag >= 0 for _, x, lag in zeros):
+            return zeros
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"Prior(zero={given!r}): give each equation the series that it leaves out, as in "
+        "{'OIL': ['GDP']}, or their lags from 1 up, as in {'OIL': {'GDP': [1, 2]}}."
+    )
+
+
+def negligible(like: Array) -> float:
+    """A prior deviation that holds a coefficient at zero, and whose square's reciprocal is finite."""
+    return float(jnp.finfo(like.dtype).tiny) ** 0.25
 
 
 class Prior(eqx.Module):
     """The prior, on the standardised scale. The defaults are the paper's.
 
     A lag coefficient is normal with the deviation τλ. Below, s is a series' residual deviation in
-    its own autoregression, and one for a binary or ordinal series.
+    its own autoregression, and one for a binary or ordinal series. A ``Model`` takes the names of
+    series, and a ``Sweep`` their column numbers.
 
     Args:
         intercept_variance: of what is not shrunk: each intercept, each coefficient on an exogenous
@@ -32,13 +93,22 @@ class Prior(eqx.Module):
         initial_variance: of each latent cell in the first ``lags`` periods, which have no equation.
         global_scale: the scale of the half-Cauchy prior on τ.
         shrinkage: ``"horseshoe"``, where each λ is half-Cauchy; or ``"minnesota"``, where τ is the
-            tightness, and λ is fixed at s_equation / s_variable / lag ** lag_decay.
+            tightness, and λ is fixed at s_equation / s_variable / lag ** lag_decay. In
+            ``"minnesota-horseshoe"``, that is the scale of each half-Cauchy λ, and own lags have a
+            further factor, which is half-Cauchy too.
         cross_variable: Minnesota's further factor on λ for the lags of other series.
         lag_decay: see ``shrinkage``.
-        random_walk: series in levels, whose own first lag has a prior mean of one, not zero. A
-            ``Model`` takes their names, and a ``Sweep`` their column numbers.
+        random_walk: series in levels, whose own first lag has a prior mean of one, not zero.
         covariance_scale: of the inverse Wishart: ``"identity"``, or ``"data"`` for diag(s²).
         tightness: fixes Minnesota's τ. From about 10, the posterior is centred on least squares.
+        long_run: for some series, the mean and deviation of a normal prior on the long-run mean, in
+            the data's units. The other series' means then have the intercepts' prior.
+        zero: for some equations, the series whose lags are fixed at zero, or for each a list of lags.
+        foreign: series whose equations have no lags of the other series.
+        sum_of_coefficients: series in levels, whose lags sum to about one in their own equation and
+            to about zero in the others.
+        sum_scale: how loosely they do so: the μ of Sims and Zha (1998), where smaller is tighter.
+        stable: restrict the posterior to VARs whose roots all lie within the unit circle.
     """
 
     intercept_variance: float = eqx.field(static=True, default=100.0)
@@ -47,15 +117,24 @@ class Prior(eqx.Module):
     shrinkage: str = eqx.field(static=True, default="horseshoe")
     cross_variable: float = eqx.field(static=True, default=0.5)
     lag_decay: float = eqx.field(static=True, default=1.0)
-    random_walk: tuple[str | int, ...] = eqx.field(static=True, default=(), converter=_listed)
+    random_walk: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
     covariance_scale: str = eqx.field(static=True, default="identity")
     tightness: float | None = eqx.field(static=True, default=None)
+    long_run: tuple[tuple[Series, float, float], ...] = eqx.field(
+        static=True, default=(), converter=_means
+    )
+    zero: tuple[tuple[Series, Series, int], ...] = eqx.field(
+        static=True, default=(), converter=_zeros
+    )
+    foreign: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
+    sum_of_coefficients: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
+    sum_scale: float = eqx.field(static=True, default=1.0)
+    stable: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
         if self.tightness is not None and self.free_locals:
             raise ValueError("Prior(tightness=...) is Minnesota's. Add shrinkage='minnesota'.")
-        positive = ["intercept_variance", "initial_variance", "global_scale", "cross_variable"]
-        for name in positive + ["tightness"] * (self.tightness is not None):
+        for name in (*_POSITIVE, *["tightness"] * (self.tightness is not None)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
                 raise ValueError(f"Prior({name}={value}): use a positive, finite number.")
@@ -63,37 +142,110 @@ class Prior(eqx.Module):
             raise ValueError(f"Prior(lag_decay={self.lag_decay}): use a number from 0 to 10.")
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
+                listed = " or ".join(map(repr, choices))
+                raise ValueError(f"Prior({name}={getattr(self, name)!r}): use {listed}.")
+        if not isinstance(self.stable, bool):
+            raise ValueError(f"Prior(stable={self.stable!r}): use True or False.")
+        for equation, name, lag in self.zero:
+            if equation == name and name in self.random_walk and lag < 2:
                 raise ValueError(
-                    f"Prior({name}={getattr(self, name)!r}): use {choices[0]!r} or {choices[1]!r}."
+                    f"The own first lag of {name!r} is fixed at zero, and random_walk centres it on "
+                    "one. Keep one of the two."
                 )
+
+    def renamed(self, new_name: Callable[[Any], Series | None]) -> Self:
+        """With every series under its new name. What is said of one that has none is dropped."""
+        lists: dict[str, Any] = {
+            option: [new for name in getattr(self, option) if (new := new_name(name)) is not None]
+            for option in _LISTS
+        }
+        means = [(new_name(name), *rest) for name, *rest in self.long_run]
+        zeros = [(new_name(equation), new_name(name), lag) for equation, name, lag in self.zero]
+        lists["long_run"] = [each for each in means if None not in each]
+        lists["zero"] = [each for each in zeros if None not in each]
+        return dataclasses.replace(self, **lists)
 
     @property
     def free_locals(self) -> bool:
         """Whether λ is drawn."""
-        return self.shrinkage == "horseshoe"
+        return self.shrinkage != "minnesota"
 
-    def minnesota_scales(self, panel: Panel) -> Float[Array, "series lagged"]:
-        """The fixed λ."""
-        n, scale = panel.n_series, _innovation_scale(panel)
-        ratios = jnp.where(np.eye(n) > 0, 1, self.cross_variable * scale[:, None] / scale[None, :])
-        return jnp.hstack([ratios / lag**self.lag_decay for lag in range(1, panel.lags + 1)])
+    def restricted(self, n: int, lags: int) -> Bool[np.ndarray, "series lagged"]:
+        """The lag coefficients that are fixed at zero."""
+        fixed = np.zeros((n, lags, n), bool)
+        foreign = np.isin(range(n), self._columns("foreign", self.foreign, n))
+        fixed |= foreign[:, None, None] & ~foreign
+        for equation, name, lag in self.zero:
+            i, j = self._columns("zero", (equation, name), n)
+            if lag > lags:
+                raise ValueError(f"Prior(zero=...) names lag {lag}, and the model has {lags} lags.")
+            fixed[i, slice(lag - 1, lag) if lag else slice(None), j] = True
+        return fixed.reshape(n, -1)
+
+    def lag_weights(
+        self, panel: Panel, own_scale: Float[Array, ""] | None = None
+    ) -> Float[Array, "series lagged"] | None:
+        """The fixed λ, or the scale of each free one. None stands for ones."""
+        n, fixed = panel.n_series, self.restricted(panel.n_series, panel.lags)
+        weights = jnp.ones(fixed.shape, panel.observed.dtype)
+        if self.shrinkage != "horseshoe":
+            scale, own = _innovation_scale(panel), 1 if own_scale is None else own_scale
+            cross = self.cross_variable * scale[:, None] / scale[None, :]
+            ratios = jnp.where(np.eye(n) > 0, own, cross)
+            weights = jnp.hstack([ratios / lag**self.lag_decay for lag in range(1, panel.lags + 1)])
+        elif not fixed.any():
+            return None
+        return jnp.where(fixed, negligible(weights), weights)
 
     def mean(self, coefficients: Float[Array, "series regressors"]) -> Array:
         """The coefficients' prior mean."""
         mean = np.zeros(coefficients.shape)
-        for series in self.random_walk:
-            if isinstance(series, str) or not 0 <= series < len(mean):
-                raise ValueError(
-                    f"Prior(random_walk={self.random_walk}): a Sweep takes column numbers."
-                )
-            mean[series, series] = 1
+        walks = self._columns("random_walk", self.random_walk, len(mean))
+        mean[walks, walks] = 1
         return jnp.asarray(mean, coefficients.dtype)
+
+    def long_run_moments(self, panel: Panel) -> tuple[Float[Array, " series"], ...]:
+        """The mean and the deviation of each long-run mean."""
+        n, (location, scale) = panel.n_series, panel.units
+        columns = self._columns("long_run", [name for name, _, _ in self.long_run], n)
+        stated, named = np.zeros((2, n), location.dtype), np.isin(range(n), columns)
+        stated[:, columns] = np.transpose([rest for _, *rest in self.long_run])
+        mean = jnp.where(named, (stated[0] - location) / scale, 0)
+        return mean, jnp.where(named, stated[1] / scale, self.intercept_variance**0.5)
+
+    def dummies(self, panel: Panel) -> Float[Array, "series+regressors dummies"] | None:
+        """For each sum of coefficients, a period in which that series alone rests at its first level.
+
+        Its values come first, and then its regressors (Doan, Litterman and Sims, 1984).
+        """
+        if not self.sum_of_coefficients:
+            return None
+        columns = self._columns("sum_of_coefficients", self.sum_of_coefficients, panel.n_series)
+        location, scale = panel.units
+        level = panel.observed[:, : panel.lags].mean(axis=1) + location / scale
+        resting = jnp.tile(jnp.diag(level / self.sum_scale)[:, columns], (panel.lags + 1, 1))
+        return jnp.pad(resting, ((0, len(panel.unshrunk())), (0, 0)))
+
+    def dummy_errors(
+        self, panel: Panel, coefficients: Float[Array, "series regressors"]
+    ) -> Float[Array, "series dummies"]:
+        """Without a prior on sums, it has no columns."""
+        dummies, n = self.dummies(panel), panel.n_series
+        return coefficients[:, :0] if dummies is None else dummies[:n] - coefficients @ dummies[n:]
 
     def covariance_units(self, panel: Panel) -> Float[Array, " series"]:
         """The units in which the scale of the inverse Wishart is the identity."""
         if self.covariance_scale == "data":
             return _innovation_scale(panel)
         return jnp.ones(panel.n_series, panel.observed.dtype)
+
+    def _columns(self, option: str, series: Iterable[Series], n: int) -> list[int]:
+        columns = [each for each in series if not isinstance(each, str) and 0 <= each < n]
+        if len(columns) < len(list(series)):
+            raise ValueError(
+                f"Prior({option}={getattr(self, option)}): a Sweep takes column numbers."
+            )
+        return columns
 
 
 def _innovation_scale(panel: Panel) -> Float[Array, " series"]:

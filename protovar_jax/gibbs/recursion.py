@@ -88,22 +88,44 @@ def forecast_variance(
     return xp.moveaxis(variance, 0, -2)
 
 
+def variance_ahead(
+    rows: Float[Any, "*draws steps chosen series"],
+    root: Float[Any, "*draws series shocks"],
+    scales: Float[Any, "*draws steps #series"],
+) -> Float[Any, "*draws steps chosen"]:
+    """The same from the chosen rows of each Ψ_h and a root of Σ, with factors for all series or each."""
+    xp, root = namespace(rows, root, scales), root[..., None, :, :]
+    if scales.shape[-1] == 1:
+        return forecast_variance(rows @ root, scales[..., 0])
+
+    def period(owed: Any, scale: Any) -> tuple[Any, Any]:
+        owed = owed + (((rows * scale[..., None, None, :] ** 0.5) @ root) ** 2).sum(axis=-1)
+        rest = [owed[..., 1:, :], xp.zeros_like(owed[..., :1, :])]
+        return xp.concatenate(rest, axis=-2), owed[..., 0, :]
+
+    variance = scan(xp, period, xp.zeros_like(rows[..., 0]), xp.moveaxis(scales, -2, 0))
+    return xp.moveaxis(variance, 0, -2)
+
+
 class FutureScales(NamedTuple):
-    """What makes up the factors on Σ of future periods."""
+    """What makes up the future's factors on Σ. If they go by series, each array has that last axis."""
 
     trend: Trend
-    noise: Float[Any, "draws horizon"]
+    noise: Float[Any, "draws horizon *series"]
     """The standard normal shocks to the trend."""
-    jumps: Float[Any, "draws horizon"]
+    jumps: Float[Any, "draws horizon *series"]
 
-    def scales(self) -> Float[Any, "draws horizon"]:
-        xp, shocks = namespace(self.noise), (self.noise * self.trend.deviation[:, None]).T
+    def scales(self) -> Float[Any, "draws horizon #series"]:
+        """With a last axis of one if all series share them."""
+        xp = namespace(self.noise)
+        shocks = (self.noise * self.trend.deviation[:, None]).swapaxes(0, 1)
 
         def period(last: Any, shock: Any) -> tuple[Any, Any]:
             return (shock + self.trend.persistence * last,) * 2
 
         start = xp.zeros(shocks.shape[1:], shocks.dtype)
-        return self.jumps * xp.exp(self.trend.level + scan(xp, period, start, shocks).T)
+        wandering = scan(xp, period, start, shocks).swapaxes(0, 1)
+        return xp.atleast_3d(self.jumps * xp.exp(self.trend.level + wandering))
 
 
 def draw_scales(

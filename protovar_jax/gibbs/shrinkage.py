@@ -4,20 +4,24 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.metropolis import ACCEPTANCE, log_half_cauchy, random_walk
 from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.regression import Regression
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness, step_size
 
 _STEPS = 3
 
+Weights = Float[Array, "series lagged"] | float
+"""The scale of each half-Cauchy λ."""
 
-def draw_scales(key: PRNGKeyArray, prior: Prior, state: State) -> State:
+
+def draw_scales(key: PRNGKeyArray, prior: Prior, state: State, weights: Weights = 1.0) -> State:
     """Draw any free λ and then τ, through the inverse-gamma mixture of Makalic and Schmidt (2016).
 
     The mixing variables are drawn afresh each time. An inverse gamma of shape one is the
@@ -29,7 +33,10 @@ def draw_scales(key: PRNGKeyArray, prior: Prior, state: State) -> State:
     if prior.free_locals:
         uniform = randomness.open_uniform(local_key, (2, *squares.shape), squares.dtype)
         mixing, exponential = -jnp.log(uniform)
-        rate = mixing / (1 + state.local_scale**-2) + squares / state.global_scale**2
+        rate = (
+            mixing * weights**2 / (1 + (weights / state.local_scale) ** 2)
+            + squares / state.global_scale**2
+        )
         local_variance = rate / exponential
 
     shapes = jnp.array([1, (squares.size + 1) / 2], squares.dtype)
@@ -65,16 +72,15 @@ def rescale_with_coefficients(
     size = state.local_scale.shape[1]
     shrunk = state.coefficients[:, :size]
     share = 1 / (1 + (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :size])
-    gradient = (data.precision @ data.unexplained(state.coefficients))[:, :size]
-    gram = data.gram[:size, :size]
+    gradient = data.gradient(state.coefficients)[:, :size]
 
     def log_density(log_factor: Array) -> Array:
         moved = shrunk * jnp.exp(share * log_factor)
         change = moved - shrunk
         scale = state.global_scale * jnp.exp(log_factor)
-        fit = change * (gradient - data.precision @ (change @ gram) / 2)
         normal = (share - 1) * log_factor - (moved / (scale * state.local_scale)) ** 2 / 2
-        return (fit + normal).sum() + log_half_cauchy(scale / prior.global_scale)
+        fit = (change * gradient + normal).sum() - data.curvature_along(change) / 2
+        return fit + log_half_cauchy(scale / prior.global_scale)
 
     step = step_size.current(tuning.step)
     log_factor, acceptance = random_walk(key, log_density, step, _STEPS)
@@ -83,12 +89,14 @@ def rescale_with_coefficients(
     return replace(state, coefficients=coefficients, global_scale=scale), acceptance
 
 
-def rescale_against_locals(key: PRNGKeyArray, prior: Prior, state: State) -> State:
+def rescale_against_locals(
+    key: PRNGKeyArray, prior: Prior, state: State, weights: Weights = 1.0
+) -> State:
     """Metropolis steps on τ with every τλ held fixed, which only the half-Cauchy priors notice."""
 
     def log_density(log_factor: Array) -> Array:
         factor = jnp.exp(log_factor)
-        locals_ = log_half_cauchy(state.local_scale / factor)
+        locals_ = log_half_cauchy(state.local_scale / weights / factor)
         return locals_ + log_half_cauchy(state.global_scale * factor / prior.global_scale)
 
     step = jnp.full_like(state.global_scale, 3.4 * (state.local_scale.size + 1) ** -0.5)
@@ -96,3 +104,27 @@ def rescale_against_locals(key: PRNGKeyArray, prior: Prior, state: State) -> Sta
     return replace(
         state, local_scale=state.local_scale / factor, global_scale=state.global_scale * factor
     )
+
+
+def draw_own_scale(key: PRNGKeyArray, prior: Prior, state: State, weights: Array) -> State:
+    """Metropolis steps on the own lags' factor: with their λ in proportion, and then with them held."""
+    assert state.own_scale is not None
+    n, size = state.local_scale.shape
+    own = np.tile(np.eye(n, dtype=bool), size // n) & ~prior.restricted(n, size // n)
+    deviation, count = state.global_scale * state.local_scale, max(int(own.sum()), 1)
+    squares, first = ((state.coefficients[:, :size] / deviation)[own] ** 2).sum(), state.own_scale
+
+    def carrying(log_factor: Array) -> Array:
+        factor = jnp.exp(log_factor)
+        return log_half_cauchy(first * factor) - own.sum() * log_factor - squares / factor**2 / 2
+
+    keys, step = randomness.split(key), jnp.full_like(squares, count**-0.5)
+    carried = jnp.exp(random_walk(keys[0], carrying, 1.7 * step, 2 * _STEPS)[0])
+
+    def holding(log_factor: Array) -> Array:
+        locals_ = (state.local_scale / weights)[own] / jnp.exp(log_factor)
+        return log_half_cauchy(locals_) + log_half_cauchy(first * carried * jnp.exp(log_factor))
+
+    held = jnp.exp(random_walk(keys[1], holding, 3.4 * step, 2 * _STEPS)[0])
+    local_scale = jnp.where(own, carried * state.local_scale, state.local_scale)
+    return replace(state, local_scale=local_scale, own_scale=first * carried * held)

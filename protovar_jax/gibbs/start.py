@@ -1,5 +1,7 @@
 """A starting point: ridge estimates on a crudely filled panel, then the mode of the latent cells."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax import linalg
+from protovar_jax.gibbs import long_run
 from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior, negligible
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import TruncatedNormal, randomness
 
@@ -61,6 +65,31 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
         outlier_probability=jnp.asarray(0.02, dtype),
         cuts=numbers * scale[owners] if len(owners) else None,
     )
+
+
+def within_prior(panel: Panel, prior: Prior, state: State) -> State:
+    """The state with the parameters that this prior has, and within its restrictions.
+
+    A start may come from another prior or another sample. A state of the chain stays as it is.
+    """
+    if prior.shrinkage == "minnesota-horseshoe" and state.own_scale is None:
+        state = replace(state, own_scale=jnp.full_like(state.global_scale, 10))
+    if prior.long_run and state.long_run is None:
+        total = panel.complete(state.latent).sum(axis=1)
+        state = replace(state, long_run=total / jnp.asarray(panel.real_periods, total.dtype))
+    weights, lagged = (
+        prior.lag_weights(panel, state.own_scale),
+        state.coefficients[:, : panel.n_lagged],
+    )
+    if (fixed := prior.restricted(panel.n_series, panel.lags)).any():
+        stray = fixed & (state.local_scale > negligible(lagged) ** 0.5)
+        stray |= fixed & (jnp.abs(lagged) > negligible(lagged) ** 0.5)
+        coefficients = state.coefficients.at[:, : panel.n_lagged].set(jnp.where(stray, 0, lagged))
+        local_scale = jnp.where(stray, negligible(lagged), state.local_scale)
+        state = replace(state, coefficients=coefficients, local_scale=local_scale)
+    if not prior.free_locals:
+        state = replace(state, local_scale=weights)  # type: ignore[arg-type]
+    return long_run.with_intercept(state)
 
 
 def constrained_mode(

@@ -3,6 +3,8 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 
@@ -14,6 +16,7 @@ class Tuning(eqx.Module):
     shrinkage: PyTree
     binary: PyTree
     relevance: PyTree = None
+    volatility: PyTree = None
 
 
 class State(eqx.Module):
@@ -25,11 +28,11 @@ class State(eqx.Module):
     covariance: Float[Array, "series series"]
     """Σ."""
     local_scale: Float[Array, "series lagged"]
-    """λ."""
+    """λ, with any scale that the prior gives it."""
     global_scale: Float[Array, ""]
     """τ."""
     outlier_scale: Float[Array, " rows"]
-    """The factor on Σ in each period after the first ``lags``, under any volatility."""
+    """The factor on Σ in each period after the first ``lags``: one if the volatility is by series."""
     outlier_probability: Float[Array, ""]
     tuning: Any = None
     """A ``Tuning``, which ``Sweep.init`` or ``Sweep.reset_tuning`` fills in."""
@@ -39,3 +42,21 @@ class State(eqx.Module):
     """The further parameters of the volatility process, by name."""
     offset: Float[Array, " periods*tied"] | None = None
     """How far each tied cell lies from the panel's value, in time order. See ``Panel.shifted``."""
+    long_run: Float[Array, " series"] | None = None
+    """μ, under a prior on long-run means."""
+    own_scale: Float[Array, ""] | None = None
+    """The Minnesota horseshoe's further factor on the scale of own lags."""
+
+    @property
+    def series_scale(self) -> Float[Array, "rows series"] | None:
+        """The diagonal of D_t², if the volatility differs by series."""
+        if "outlier_factor" not in self.volatility:
+            return None
+        return jnp.exp(self.volatility["log_volatility"]) * self.volatility["outlier_factor"]
+
+    @property
+    def weights(self) -> Float[Array, "series rows"]:
+        """What takes each error to the scale of Σ, under any volatility. It is zero where it pads."""
+        own = self.series_scale
+        scale = self.outlier_scale[None, :] * (1 if own is None else own.T)
+        return jnp.broadcast_to(lax.rsqrt(scale), (len(self.covariance), scale.shape[1]))

@@ -10,13 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from protovar_jax.gibbs import shrinkage, ties
-from protovar_jax.gibbs.coefficients import (
-    Regression,
-    draw_coefficients,
-    prior_variance,
-    regression,
-)
+from protovar_jax.gibbs import long_run, shrinkage, stability, ties
+from protovar_jax.gibbs.coefficients import draw_coefficients, prior_variance
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.moves import binary_equation, binary_tuning, relevance
@@ -26,9 +21,10 @@ from protovar_jax.gibbs.moves.cut_points import move_cuts
 from protovar_jax.gibbs.moves.pairs import move_pairs
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
-from protovar_jax.gibbs.start import constrained_mode, rough_state
+from protovar_jax.gibbs.regression import Regression, regression
+from protovar_jax.gibbs.start import constrained_mode, rough_state, within_prior
 from protovar_jax.gibbs.state import State, Tuning
-from protovar_jax.gibbs.volatility import Outliers, Volatility
+from protovar_jax.gibbs.volatility import Outliers, Volatility, VolatilityBySeries
 from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler, randomness
 from protovar_jax.truncated.narrow import step_around_narrow
 
@@ -60,7 +56,8 @@ class Info(NamedTuple):
     covariance_acceptance: Float[Array, ""]
     global_scale_acceptance: Float[Array, ""]
     failed: Bool[Array, ""]
-    """The sweep gave a number that is not finite, so the state was left as it was."""
+    """The sweep gave a number that is not finite, or found no stable VAR where one is required. The
+    state was left as it was."""
 
 
 class Sweep(eqx.Module):
@@ -80,7 +77,8 @@ class Sweep(eqx.Module):
         state = replace(rough_state(key, panel.shifted(offset)), offset=offset)
         if not self.prior.free_locals:
             state = replace(state, global_scale=20 * state.global_scale)
-        state = replace(state, volatility=self.volatility.init(state.outlier_scale))
+        state = replace(state, volatility=self.volatility.init(state.outlier_scale, panel.n_series))
+        state = within_prior(panel.shifted(offset), self.prior, state)
         if panel.n_cells:
             target = latent_conditional(panel.shifted(offset), self.prior, state)
             state = replace(state, latent=constrained_mode(target, state.latent))
@@ -91,34 +89,43 @@ class Sweep(eqx.Module):
         if state.offset is None and panel.tied_directions is not None:
             state = replace(state, offset=jnp.zeros_like(panel.tied_directions[0]).ravel())
         panel, latent = panel.shifted(state.offset), None
+        state = within_prior(panel, self.prior, state)
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.init(target, state.latent)
-        data = regression(panel, panel.complete(state.latent), state)
-        learned = relevance.init_tuning(data, self.prior, state)
+        centred = long_run.without_intercept(state)
+        data = self._likelihood(panel, state).pooled(centred.coefficients)
+        learned = relevance.init_tuning(data, self.prior, centred)
         tuning = Tuning(
             latent=latent,
             covariance=self.covariance_step.init(state.covariance, len(state.outlier_scale)),
             shrinkage=shrinkage.init_tuning(state.global_scale, state.local_scale.size),
             binary=binary_tuning.init_tuning(panel, state, data, learned),
             relevance=learned,
+            volatility=self.volatility.init_tuning(state.global_scale),
         )
         return replace(state, tuning=tuning)
 
     def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
         """One sweep. It is a fixed Markov kernel: only ``adapt`` changes the tuning."""
+        if self.prior.stable:
+            return stability.until_stable(key, lambda k, now: self._sweep(k, panel, now), state)
+        return self._sweep(key, panel, state)
+
+    def _sweep(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
         keys, previous = randomness.split(key, 6 + (panel.tied_series is not None)), state
-        if not self.prior.free_locals:
-            state = replace(state, local_scale=self.prior.minnesota_scales(panel))
+        state = within_prior(panel, self.prior, state)
         if panel.tied_series is not None:
             state = replace(state, offset=ties.draw_offset(keys[6], panel, self.prior, state))
             panel = panel.shifted(state.offset)
         state, latent_info = self._latent(keys[0], panel, state)
         state = self._binary_moves(keys[1], panel, state)
         values = panel.complete(state.latent)
-        state, global_acceptance = self._regression(
-            keys[2:4], regression(panel, values, state), state
-        )
+        state, global_acceptance = self._regression(keys[2:4], panel, state)
+        if self.prior.long_run:
+            state = long_run.draw_long_run(
+                jax.random.fold_in(key, 1), panel, self.prior, values, state
+            )
         errors = panel.residuals(values, state.coefficients)
         state, covariance_acceptance = self._covariance(keys[4], panel, errors, state)
         state, distance = self._volatility(keys[5], panel, errors, state)
@@ -136,9 +143,13 @@ class Sweep(eqx.Module):
         if panel.n_cells:
             target = latent_conditional(panel, self.prior, state)
             latent = self.latent_sampler.adapt(target, state.latent, tuning.latent, info.latent)
-        data, binary = regression(panel, panel.complete(state.latent), state), tuning.binary
+        centred, binary = long_run.without_intercept(state), tuning.binary
+        data = self._likelihood(panel, state).pooled(centred.coefficients)
         if self.moves.binary_equation:
-            binary = binary_tuning.adapt(panel, self.prior, state, data)
+            binary = binary_tuning.adapt(
+                panel, self.prior, centred, data, self._floors(panel, state)
+            )
+        errors = panel.residuals(panel.complete(state.latent), state.coefficients)
         tuning = Tuning(
             latent=latent,
             covariance=self.covariance_step.adapt(tuning.covariance, info.covariance_acceptance),
@@ -146,7 +157,8 @@ class Sweep(eqx.Module):
                 tuning.shrinkage, state.global_scale, info.global_scale_acceptance
             ),
             binary=binary,
-            relevance=relevance.adapt(tuning.relevance, data, self.prior, state),
+            relevance=relevance.adapt(tuning.relevance, data, self.prior, centred),
+            volatility=self.volatility.adapt(panel, errors, state),
         )
         return replace(state, tuning=tuning)
 
@@ -163,6 +175,16 @@ class Sweep(eqx.Module):
 
         return blackjax.SamplingAlgorithm(init, step)
 
+    def _floors(self, panel: Panel, state: State) -> Float[Array, " series"] | None:
+        """What the prior of a volatility by series adds to the diagonal of the errors' scatter."""
+        if not isinstance(self.volatility, VolatilityBySeries):
+            return None
+        return self.volatility.floors(panel) * (state.weights**2).sum(axis=1)
+
+    def _likelihood(self, panel: Panel, state: State) -> Regression:
+        values = long_run.deviations(panel.complete(state.latent), state)
+        return regression(panel, values, state, self.prior.dummies(panel))
+
     def _latent(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, TruncatedInfo]:
         latent, info = state.latent, TruncatedInfo()
         if panel.n_cells:
@@ -175,32 +197,43 @@ class Sweep(eqx.Module):
     def _binary_moves(self, key: PRNGKeyArray, panel: Panel, state: State) -> State:
         equation_key, scale_key, cut_key = randomness.split(key, 3)
         if panel.binary and self.moves.binary_equation:
-            state = binary_equation.move_binary_equations(equation_key, panel, self.prior, state)
+            state = long_run.without_intercept(state)
+            state = binary_equation.move_binary_equations(
+                equation_key, panel, self.prior, state, self._floors(panel, state)
+            )
+            state = long_run.with_intercept(state)
         if panel.binary and self.moves.binary_scale:
             state = rescale_binary(scale_key, panel, self.prior, state)
         if panel.cut_series:
             state = move_cuts(cut_key, panel, self.prior, state)
         return state
 
-    def _regression(
-        self, keys: PRNGKeyArray, data: Regression, state: State
-    ) -> tuple[State, Array]:
+    def _regression(self, keys: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Array]:
         """The coefficients and their scales. Both steps see only deviations from the prior mean."""
-        if not self.prior.random_walk:
-            return self._shrinkage(keys[1], data, self._coefficients(keys[0], data, state))
-        mean = self.prior.mean(state.coefficients)
-        data = data._replace(cross=data.unexplained(mean))
-        state = replace(state, coefficients=state.coefficients - mean)
-        state, acceptance = self._shrinkage(keys[1], data, self._coefficients(keys[0], data, state))
-        return replace(state, coefficients=state.coefficients + mean), acceptance
+        data, state = self._likelihood(panel, state), long_run.without_intercept(state)
+        weights, mean = (
+            self.prior.lag_weights(panel, state.own_scale),
+            self.prior.mean(state.coefficients),
+        )
+        if self.prior.random_walk:
+            data, state = data.about(mean), replace(state, coefficients=state.coefficients - mean)
+        state = self._coefficients(keys[0], data, state, 1.0 if weights is None else weights)
+        state, acceptance = self._shrinkage(
+            keys[1], data, state, 1.0 if weights is None else weights
+        )
+        if self.prior.random_walk:
+            state = replace(state, coefficients=state.coefficients + mean)
+        return long_run.with_intercept(state), acceptance
 
-    def _coefficients(self, key: PRNGKeyArray, data: Regression, state: State) -> State:
+    def _coefficients(
+        self, key: PRNGKeyArray, data: Regression, state: State, weights: shrinkage.Weights = 1.0
+    ) -> State:
         pair_key, joint_key, block_key = randomness.split(key, 3)
         block = None
         if self.moves.pairs and self.prior.free_locals and state.local_scale.shape[1] > 1:
-            state = switch_in_blocks(block_key, data, self.prior, state)
+            state = switch_in_blocks(block_key, data, self.prior, state, weights)
             coefficients, local_scale = move_pairs(
-                pair_key, data, state.coefficients, state.local_scale, state.global_scale
+                pair_key, data, state.coefficients, state.local_scale, state.global_scale, weights
             )
             state = replace(state, coefficients=coefficients, local_scale=local_scale)
             block = _JOINT_COEFFICIENTS + coefficients.shape[1] - local_scale.shape[1] - 1
@@ -208,25 +241,34 @@ class Sweep(eqx.Module):
         coefficients = draw_coefficients(joint_key, data, state.coefficients, variance, block)
         return replace(state, coefficients=coefficients)
 
-    def _shrinkage(self, key: PRNGKeyArray, data: Regression, state: State) -> tuple[State, Array]:
+    def _shrinkage(
+        self, key: PRNGKeyArray, data: Regression, state: State, weights: shrinkage.Weights = 1.0
+    ) -> tuple[State, Array]:
         if self.prior.tightness is not None:
             fixed = partial(jnp.full_like, state.global_scale)
             state = replace(state, global_scale=fixed(self.prior.tightness))
             return state, fixed(shrinkage.ACCEPTANCE)
-        keys = randomness.split(key, 3)
-        state = shrinkage.draw_scales(keys[0], self.prior, state)
-        if not self.moves.global_scale:
-            return state, jnp.full_like(state.global_scale, shrinkage.ACCEPTANCE)
-        state, acceptance = shrinkage.rescale_with_coefficients(keys[1], data, self.prior, state)
-        if self.prior.free_locals:
-            state = shrinkage.rescale_against_locals(keys[2], self.prior, state)
+        keys = randomness.split(key, 3 + (state.own_scale is not None))
+        state = shrinkage.draw_scales(keys[0], self.prior, state, weights)
+        acceptance = jnp.full_like(state.global_scale, shrinkage.ACCEPTANCE)
+        if self.moves.global_scale:
+            state, acceptance = shrinkage.rescale_with_coefficients(
+                keys[1], data, self.prior, state
+            )
+        if self.moves.global_scale and self.prior.free_locals:
+            state = shrinkage.rescale_against_locals(keys[2], self.prior, state, weights)
+        if state.own_scale is not None:
+            state = shrinkage.draw_own_scale(keys[3], self.prior, state, jnp.asarray(weights))
         return state, acceptance
 
     def _covariance(
         self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
     ) -> tuple[State, Array]:
-        scatter = (errors / state.outlier_scale[None, :]) @ errors.T
-        rows = panel.real_periods - panel.lags
+        dummies = self.prior.dummy_errors(panel, state.coefficients)
+        errors = jnp.hstack([errors * state.weights, dummies])
+        scatter, rows = errors @ errors.T, panel.real_periods - panel.lags + dummies.shape[1]
+        if (floors := self._floors(panel, state)) is not None:
+            scatter += jnp.diag(floors)
         units = self.prior.covariance_units(panel)
         units = jnp.outer(units, units)
         covariance, acceptance = self.covariance_step.step(
@@ -243,6 +285,7 @@ class Sweep(eqx.Module):
         self, key: PRNGKeyArray, panel: Panel, errors: Array, state: State
     ) -> tuple[State, Array]:
         distance = ((whitener(state.covariance) @ errors) ** 2).sum(axis=0)
-        state = self.volatility.step(key, panel, panel.by_row(distance, 0), state)
+        given = errors if self.volatility.by_series else distance
+        state = self.volatility.step(key, panel, panel.by_row(given, 0), state)
         # An infinite factor on Σ is what gives a padding period no weight anywhere.
         return replace(state, outlier_scale=panel.by_row(state.outlier_scale, jnp.inf)), distance

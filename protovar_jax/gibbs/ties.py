@@ -16,11 +16,18 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax import linalg
 from protovar_jax.gibbs.covariance import invert
-from protovar_jax.gibbs.latent import gather_ahead, lag_polynomial, weights_ahead
+from protovar_jax.gibbs.latent import (
+    error_gradient,
+    gather_ahead,
+    lag_polynomial,
+    weighted_bands,
+    weights_ahead,
+)
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
 from protovar_jax.linalg import dissection, row_factor
+from protovar_jax.linalg.bands import band_entries
 from protovar_jax.linalg.loops import by_platform, tight_loop
 
 # Period t's direction has its weights on t - 1, t and t + 1.
@@ -35,18 +42,20 @@ def draw_offset(
     """A draw of all tied cells together, given the parameters and the other latent cells."""
     directions, series = _ties(panel)
     loadings = lag_polynomial(state.coefficients, panel.lags)[:, :, series]
-    weighted = jnp.tensordot(invert(state.covariance), loadings, axes=1)
     initial = jnp.where(jnp.arange(panel.n_periods) < panel.lags, 1 / prior.initial_variance, 0)
-    initial = initial.astype(weighted.dtype)
+    initial = initial.astype(loadings.dtype)
 
     values = panel.complete(state.latent)
-    errors = panel.residuals(values, state.coefficients) / state.outlier_scale[None, :]
-    gradient = gather_ahead(jnp.einsum("emi,er->mri", weighted, errors))
+    errors = error_gradient(state, panel.residuals(values, state.coefficients))
+    gradient = gather_ahead(jnp.einsum("emi,er->mri", loadings, errors))
     gradient += initial[:, None] * values[series].T
     slope = sum(row * _later(gradient, k) for k, row in zip(_STEPS, directions, strict=True))
 
-    products = jnp.einsum("emi,elj->mlij", loadings, weighted)
-    rows = _cell_precision(products, weights_ahead(state.outlier_scale, panel.lags), initial)
+    if state.series_scale is None:
+        products = jnp.einsum("emi,ef,flj->mlij", loadings, invert(state.covariance), loadings)
+        rows = _cell_precision(products, weights_ahead(state.outlier_scale, panel.lags), initial)
+    else:
+        rows = _weighted_precision(state, series, panel.lags, initial)
     bands = _projected(rows, directions)
     noise = jax.random.normal(key, (gradient.size,), gradient.dtype)
     by_rows = partial(tight_loop, partial(_drawn, row_factor))
@@ -88,6 +97,17 @@ def _cell_precision(
     own = jnp.asarray((apart == 0)[..., None, None] * np.eye(tied), products.dtype)
     weights = jnp.pad(jnp.concatenate([ahead.T, initial[None]]), ((0, 0), (1, 1)))
     return jnp.tensordot(jnp.concatenate([table, own]), weights, axes=(0, 0))
+
+
+def _weighted_precision(
+    state: State, series: Array, lags: int, initial: Float[Array, " periods"]
+) -> Float[Array, "apart tied tied periods+2"]:
+    """The same when each series has its own volatility."""
+    periods, tied = len(initial), len(series)
+    period = jnp.repeat(jnp.arange(periods), tied)
+    bands = weighted_bands(state, period, jnp.tile(series, periods), (lags + 1) * tied).T
+    apart, i, j, t = np.ogrid[-2 : lags + 5, :tied, :tied, -1 : periods + 1]
+    return band_entries(bands.at[0].add(initial[period]), t * tied + i, (t + apart) * tied + j)
 
 
 def _projected(

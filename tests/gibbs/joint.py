@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from protovar_jax.gibbs import Outliers, Panel, Prior, State, padding
+from protovar_jax.gibbs import Outliers, Panel, Prior, State, StochasticVolatility, padding
 from protovar_jax.runtime import compiler_options, random_key
 from protovar_jax.truncated.transport import Sites
 
@@ -23,6 +23,7 @@ BINARY = (0, 2)
 PRIOR = Prior(intercept_variance=0.3, initial_variance=0.7, global_scale=0.1)
 VOLATILITY = Outliers(probability_prior=(2, 8))
 SCALE = np.array([1, 0.5, 1, 1.6, 0.7])
+UNITS = np.array([[0, 1.0, 0, -3, 2], [1, 0.5, 1, 2, 3]])
 EXOGENOUS = np.c_[np.arange(PERIODS) % 3 == 0, np.sin(np.arange(PERIODS))]
 TIES = {3: np.zeros((PERIODS, 3)), 4: np.zeros((PERIODS, 3))}
 TIES[3][[7, 8, 10]] = TIES[4][6] = 1, -2, 1
@@ -37,14 +38,18 @@ class Case(NamedTuple):
     padding: int = 0
     tied: bool = False
     """Only sums are known of the cells that ``TIES`` moves."""
+    late: bool = False
+    """Series 3 has its first value in period 5."""
 
 
 PAPER = Case()
 
 
-def simulate_volatility(rng, process, count):
+def simulate_volatility(rng, process, count, case=PAPER, rows=ROWS):
     """The factors, the outlier probability and the further parameters."""
-    shape, parameters = (count, ROWS), {}
+    shape, parameters = (count, rows), {}
+    if process.kind == "by-series":
+        return np.ones(shape), *simulate_by_series(rng, process, count, case)
     scale, probability = np.ones(shape), np.zeros(count)
     if outliers := process if process.kind == "outliers" else getattr(process, "outliers", None):
         probability = rng.beta(*outliers.probability_prior, count)
@@ -61,13 +66,58 @@ def simulate_volatility(rng, process, count):
     if process.kind == "stochastic":
         phi = parameters["volatility_persistence"] = rng.beta(*process.persistence_prior, count)
         sigma = np.abs(rng.normal(0, process.deviation_scale, count))
-        correlation = phi[:, None, None] ** np.abs(np.subtract.outer(range(ROWS), range(ROWS)))
+        correlation = phi[:, None, None] ** np.abs(np.subtract.outer(range(rows), range(rows)))
         free = (np.linalg.cholesky(correlation) @ rng.normal(size=(*shape, 1)))[..., 0]
         gain = correlation.sum(axis=2) / correlation.sum(axis=(1, 2))[:, None]
         path = (free - gain * free.sum(axis=1)[:, None]) * (sigma / np.sqrt(1 - phi**2))[:, None]
         parameters |= {"log_volatility": path, "volatility_deviation": sigma}
         scale = scale * np.exp(path)
     return scale, probability, parameters
+
+
+def simulate_by_series(rng, process, count, case):
+    """Each series has what a common stochastic volatility with outliers would give all."""
+    common = StochasticVolatility(
+        process.outliers, process.persistence_prior, process.deviation_scale
+    )
+    scale, rate, parameters = simulate_volatility(rng, common, count * N)
+    if case.late:
+        late, rate[3::N], own = simulate_volatility(rng, common, count, rows=ROWS - 3)
+        scale[3::N] = np.c_[np.ones((count, 3)), late]
+        own["log_volatility"] = np.c_[np.zeros((count, 3)), own["log_volatility"]]
+        for name, value in own.items():
+            parameters[name][3::N] = value
+    parameters |= {"outlier_factor": (scale / np.exp(parameters["log_volatility"])).round()}
+    moving = ~np.isin(range(N), case.binary)
+    for name, value in (parameters | {"outlier_rate": rate}).items():
+        value = np.moveaxis(value.reshape(count, N, *value.shape[1:]), 1, -1)
+        parameters[name] = np.where(moving, value, name == "outlier_factor")
+    return parameters["outlier_rate"].sum(axis=1) / moving.sum(), parameters
+
+
+def variances(outlier_scale, parameters):
+    """(replicate, rows, series), or one for all series."""
+    if "outlier_factor" not in parameters:
+        return outlier_scale[..., None]
+    return np.exp(parameters["log_volatility"]) * parameters["outlier_factor"]
+
+
+def allowed(rng, prior, state, y):
+    """Rejection sampling takes draws from the plain prior to one with further factors."""
+    lagged = state.coefficients[..., : N * LAGS]
+    keep = np.ones(len(lagged), bool)
+    if prior.stable:
+        shift = np.tile(np.eye(N * LAGS - N, N * LAGS), (len(lagged), 1, 1))
+        keep &= np.abs(np.linalg.eigvals(np.hstack([lagged, shift]))).max(axis=1) < 1
+    for j in prior.sum_of_coefficients:
+        level = (
+            y[:, :LAGS, j].mean(axis=1) * (j == 4) + UNITS[0, j] / UNITS[1, j]
+        ) / prior.sum_scale
+        error = (np.eye(N)[j] - lagged[..., j::N].sum(axis=2)) * level[:, None]
+        fit = (error * np.linalg.solve(state.covariance, error[..., None])[..., 0]).sum(axis=1)
+        weight = np.exp(-(fit + np.linalg.slogdet(state.covariance)[1]) / 2)
+        keep &= rng.random(len(keep)) * np.quantile(weight, 0.999) < weight
+    return keep
 
 
 def unshrunk(case):
@@ -79,34 +129,57 @@ def prior_mean(prior, case):
     return np.eye(N, N * LAGS + unshrunk(case).shape[1]) * walks[:, None]
 
 
-def simulate(count, case, prior, process):
-    rng, terms = np.random.default_rng(0), unshrunk(case)
+def simulate(count, case, prior, process, seed=0):
+    rng, terms = np.random.default_rng(seed), unshrunk(case)
     wishart = np.diag(SCALE**2) if prior.covariance_scale == "data" else np.eye(N)
     expanded = stats.invwishart(N + 2, wishart).rvs(count, random_state=rng)
     unit = np.where(np.isin(range(N), case.binary), np.einsum("rii->ri", expanded) ** -0.5, 1)
     covariance = expanded * unit[:, :, None] * unit[:, None, :]
     tau = prior.global_scale * np.abs(rng.standard_cauchy(count))
     local = np.abs(rng.standard_cauchy((count, N, N * LAGS)))
-    for i, lag, j in np.ndindex(N, LAGS, N) if prior.shrinkage == "minnesota" else ():
-        ratio = 1 if i == j else prior.cross_variable * SCALE[i] / SCALE[j]
-        local[:, i, lag * N + j] = ratio / (lag + 1) ** prior.lag_decay
+    own = np.abs(rng.standard_cauchy(count)) if prior.shrinkage == "minnesota-horseshoe" else None
+    if prior.shrinkage == "minnesota":
+        local[:] = 1
+    for i, lag, j in np.ndindex(N, LAGS, N):
+        ratio = (
+            (1 if own is None else own) if i == j else prior.cross_variable * SCALE[i] / SCALE[j]
+        )
+        if prior.shrinkage != "horseshoe":
+            local[:, i, lag * N + j] *= ratio / (lag + 1) ** prior.lag_decay
+        fixed = i in prior.foreign and j not in prior.foreign
+        if fixed or {(i, j, 0), (i, j, lag + 1)} & set(prior.zero):
+            free = np.abs(rng.standard_cauchy(count)) if prior.free_locals else 1
+            local[:, i, lag * N + j] = np.finfo(float).tiny ** 0.25 * free
     loose = prior.intercept_variance**0.5
     deviation = np.dstack([tau[:, None, None] * local, np.full((count, N, terms.shape[1]), loose)])
     coefficients = prior_mean(prior, case) + deviation * rng.normal(size=deviation.shape)
-    scale, probability, parameters = simulate_volatility(rng, process, count)
+    means = None
+    if prior.long_run:
+        means = rng.normal(0, loose, (count, N))
+        for j, mean, spread in prior.long_run:
+            means[:, j] = (rng.normal(mean, spread, count) - UNITS[0, j]) / UNITS[1, j]
+        lagged = np.einsum("rik,rk->ri", coefficients[..., : N * LAGS], np.tile(means, LAGS))
+        coefficients[..., -1] = means - lagged
+    scale, probability, parameters = simulate_volatility(rng, process, count, case)
+    spreads = variances(scale, parameters) ** 0.5
 
     y = rng.normal(size=(count, PERIODS, N)) * prior.initial_variance**0.5
     root = np.linalg.cholesky(covariance)
     for t in range(LAGS, PERIODS):
         x = np.c_[y[:, t - LAGS : t][:, ::-1].reshape(count, -1), np.tile(terms[t], (count, 1))]
         error = np.einsum("rij,rj->ri", root, rng.normal(size=(count, N)))
-        y[:, t] = np.einsum("rik,rk->ri", coefficients, x) + error * scale[:, t - LAGS, None] ** 0.5
+        y[:, t] = np.einsum("rik,rk->ri", coefficients, x) + error * spreads[:, t - LAGS]
     # Series 0 has three levels, and series 2 has four.
     gaps = np.abs(rng.normal(0, loose, (count, 3)))
     cuts = np.c_[gaps[:, 0], gaps[:, 1:].cumsum(axis=1)] if case.rich else None
-    return State(
-        y, coefficients, covariance, local, tau, scale, probability, None, cuts, parameters
-    )
+    fields = (y, coefficients, covariance, local, tau, scale, probability, None, cuts, parameters)
+    state = State(*fields, long_run=means, own_scale=own)
+    keep = allowed(rng, prior, state, y)
+    if process.kind == "by-series":
+        least = process.floor * SCALE**2 * ~np.isin(range(N), case.binary)
+        traces = np.einsum("rii,i,rti->r", np.linalg.inv(covariance), least, spreads**-2)
+        keep &= rng.exponential(size=count) > traces / 2
+    return jax.tree.map(lambda array: array[keep], state)
 
 
 def record(y, cuts, case):
@@ -132,13 +205,18 @@ def record(y, cuts, case):
             lower[..., 4], upper[..., 4] = np.log(count) / 2, np.log(count + 1) / 2
     for period, series in [(0, 3), (1, 3), (4, 3), (6, 2), (10, 1), (12, 0), (13, 0), (13, 4)]:
         lower[:, period, series], upper[:, period, series] = -np.inf, np.inf
+    if case.late:
+        lower[:, :5, 3], upper[:, :5, 3] = -np.inf, np.inf
     return lower, upper
 
 
 @cache
 def replicates(count, case, prior, process):
     """A panel, the arrays of it that differ between replicates, and the true states."""
-    state = simulate(4 * count, case, prior, process)
+    # Priors with further factors reject most draws, which are made in parts to save memory.
+    parts = (1 + 3 * process.by_series) * (1 + prior.stable + 15 * len(prior.sum_of_coefficients))
+    states = [simulate(4 * count, case, prior, process, seed) for seed in range(parts)]
+    state = jax.tree.map(lambda *arrays: np.concatenate(arrays), *states)
     lower, upper = record(state.latent, state.cuts, case)
     # Selecting on the data alone leaves p(θ | y) as it is, and keeps out wildly explosive series.
     data = lower.copy()
@@ -162,6 +240,7 @@ def replicates(count, case, prior, process):
         shape = padding.Shape(PERIODS + more, cells + 3 * more, band + 1, panel.latent_series)
         panel = jax.tree.map(jax.numpy.asarray, padding.padded_panel(*intervals, shape, **options))
     panel = replace(panel, innovation_scale=jax.numpy.asarray(SCALE), bounded=case.rich)
+    panel = replace(panel, standardised_by=jax.numpy.asarray(UNITS))
     return panel, arrays, replace(state, latent=y[:, latent])
 
 
@@ -169,10 +248,14 @@ def resized(state, cells, rows):
     """A state cut to these sizes, or padded to them."""
 
     def fitted(array, size, fill):
-        extra = max(size - array.shape[-1], 0)
-        return np.pad(array[:, :size], ((0, 0), (0, extra)), constant_values=fill)
+        extra = max(size - array.shape[1], 0)
+        rest = [(0, 0)] * (array.ndim - 2)
+        return np.pad(array[:, :size], ((0, 0), (0, extra), *rest), constant_values=fill)
 
-    paths = {name: fitted(x, rows, 0) for name, x in state.volatility.items() if "log" in name}
+    fills = {"log_volatility": 0, "outlier_factor": 1}
+    paths = {
+        name: fitted(x, rows, fills[name]) for name, x in state.volatility.items() if name in fills
+    }
     return replace(
         state,
         latent=fitted(state.latent, cells, 0.3),
@@ -191,8 +274,8 @@ def statistics(panel, observed, state, prior, case):
     lagged = [y[:, :, LAGS - lag : PERIODS - lag] for lag in range(1, LAGS + 1)]
     terms = np.tile(unshrunk(case)[LAGS:].T, (len(y), 1, 1))
     errors = y[:, :, LAGS:] - state.coefficients @ np.hstack([*lagged, terms])
+    errors /= variances(state.outlier_scale, state.volatility).mT ** 0.5
     white = np.linalg.solve(np.linalg.cholesky(state.covariance), errors)
-    white /= state.outlier_scale[:, None, :] ** 0.5
     scale = state.global_scale[:, None, None] * state.local_scale
     log_local = np.tanh(np.log(state.local_scale) / 3)
     precision = np.linalg.inv(state.covariance)
@@ -211,13 +294,21 @@ def statistics(panel, observed, state, prior, case):
     if state.cuts is not None:
         values["cut"] = np.log(state.cuts)
         values["gap"] = np.log(np.diff(state.cuts[:, 1:]))
-    for name, value in state.volatility.items():
-        value = value.reshape(len(y), -1)
-        values[name] = np.diff(value) if "log" in name else np.log(value) / 2
-    if "log_volatility" in state.volatility:
-        values["volatility shock"] = (
-            values["log_volatility"] / state.volatility["volatility_deviation"][:, None]
+    if state.long_run is not None:
+        values["long run"] = state.long_run
+    if state.own_scale is not None:
+        values["own scale"] = np.log(state.own_scale)[:, None] / 2
+    moving = ~np.isin(range(N), case.binary) if "outlier_rate" in state.volatility else ...
+    parameters = {name: value.T[moving].T for name, value in state.volatility.items()}
+    for name, value in parameters.items():
+        values[name] = (
+            np.diff(value, axis=1) if "log" in name else np.log(value.reshape(len(y), -1)) / 2
         )
+    if "log_volatility" in parameters:
+        values["volatility shock"] = (
+            values["log_volatility"] / parameters["volatility_deviation"][:, None]
+        )
+        values["volatility level"] = parameters["log_volatility"]
     result = {name: np.tanh(value) for name, value in values.items()}
     result |= {f"{name}, squared": np.tanh(value) ** 2 for name, value in values.items()}
     result |= {f"{name}, mean": value.mean(axis=-1) for name, value in result.items()}
@@ -313,4 +404,6 @@ def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER, learned=Fal
         difference = second[name] - first[name]
         assert np.isfinite(difference).all(), name
         scores[name] = np.abs(difference.mean(0) / (difference.std(0) + 1e-7) * count**0.5).max()
+    if sweep.prior.stable:
+        assert allowed(None, replace(sweep.prior, sum_of_coefficients=()), after, None).all()
     return max((float(score), name) for name, score in scores.items())

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from protovar_jax.gibbs import Outliers, Panel, Prior, State
-from protovar_jax.gibbs.coefficients import Regression, draw_coefficients
+from protovar_jax.gibbs.coefficients import draw_coefficients
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.gibbs.regression import Shared
 from protovar_jax.gibbs.start import constrained_mode
 from protovar_jax.truncated import TruncatedNormal
 from tests.support import assert_same_means, banded_matrix, to_bands, to_dense
@@ -55,7 +56,7 @@ def test_equation_by_equation_draws_reach_the_joint_normal():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(12, 3)), rng.normal(size=(12, 2))
     precision, variance = np.linalg.inv([[1, 0.7], [0.7, 1]]), rng.uniform(0.01, 0.3, (2, 3))
-    data = jax.tree.map(jax.numpy.asarray, Regression(x.T @ x, y.T @ x, precision))
+    data = jax.tree.map(jax.numpy.asarray, Shared(x.T @ x, y.T @ x, precision))
 
     def chain(key):
         step = lambda b, key: (draw_coefficients(key, data, b, variance), None)  # noqa: E731

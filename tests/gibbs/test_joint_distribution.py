@@ -15,7 +15,6 @@ from protovar_jax.gibbs import (
     ties,
 )
 from protovar_jax.gibbs import sweep as sweep_module
-from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.moves import (
     binary_equation,
     binary_scale,
@@ -24,6 +23,7 @@ from protovar_jax.gibbs.moves import (
     cut_points,
     switching,
 )
+from protovar_jax.gibbs.regression import regression
 from protovar_jax.truncated import transport
 from tests.gibbs.joint import BINARY, PRIOR, VOLATILITY, Case, largest_z
 

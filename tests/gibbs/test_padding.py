@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from protovar_jax.gibbs import Panel, Prior, State, padding
-from protovar_jax.gibbs.coefficients import regression
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.moves.binary_scale import rescale_binary
+from protovar_jax.gibbs.regression import regression
 from protovar_jax.model import links
 from tests.support import MODEL, TRUE_COVARIANCE, simulated_table, to_dense
 

@@ -9,8 +9,8 @@ import pytest
 
 from protovar_jax.gibbs import Prior, State, Sweep
 from protovar_jax.gibbs import sweep as sweep_module
-from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.gibbs.moves import relevance
+from protovar_jax.gibbs.regression import Shared
 from protovar_jax.gibbs.state import Tuning
 from protovar_jax.runtime import random_key
 
@@ -45,7 +45,7 @@ def share_by_quadrature(gram, cross):
 
 def visits(gram, cross):
     """For each sweep of the coefficients' step, whether it is in that mode. It starts in the other."""
-    data = Regression(*map(jnp.asarray, (gram, cross, np.linalg.inv(SIGMA))))
+    data = Shared(*map(jnp.asarray, (gram, cross, np.linalg.inv(SIGMA))))
     start = jnp.array([[0, 0.57, 0]] * 2)
     state = State(
         None, start, jnp.asarray(SIGMA), 1 + start[:, :2] / TAU, jnp.asarray(TAU), None, None, None
@@ -69,5 +69,5 @@ def test_the_modes_get_their_weights(moments):
 
 
 def test_pair_moves_alone_stay_in_one_mode(moments, monkeypatch):
-    monkeypatch.setattr(sweep_module, "switch_in_blocks", lambda key, data, prior, state: state)
+    monkeypatch.setattr(sweep_module, "switch_in_blocks", lambda *arguments: arguments[3])
     assert np.count_nonzero(np.diff(visits(*moments))) < 10

@@ -27,7 +27,8 @@ from protovar_jax.gibbs.state import State
 from protovar_jax.linalg.loops import turns
 from protovar_jax.truncated import randomness
 
-# On a CPU, and on an accelerator, where each costs some 300 launches.
+# On a CPU, and on an accelerator, where each costs some 300 launches. Under a volatility by series
+# each is dear on a CPU too.
 _LEAPFROGS, _JUMPS = (5, 3), (3, 1)
 # So many parameters go along a trajectory, are switched in a jump, and follow those.
 _TRAVELLERS, _SWITCHED, _FOLLOWERS = 112, 9, 80
@@ -37,11 +38,13 @@ _SLAB = 4.0
 _ANGLE = 0.75
 
 
-def move_binary_equations(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:
-    """Apply the moves to each binary series in turn."""
+def move_binary_equations(
+    key: PRNGKeyArray, panel: Panel, prior: Prior, state: State, floors: Array | None = None
+) -> State:
+    """Apply the moves to each binary series in turn. Under long-run means, ``state`` has no intercept."""
 
     def move(state: State, inputs: tuple[Array, Array, BinaryTuning]) -> tuple[State, None]:
-        return _move(panel, prior, state, *inputs), None
+        return _move(panel, prior, state, floors, *inputs), None
 
     count = len(panel.binary)
     inputs = (randomness.split(key, count), jnp.arange(count), state.tuning.binary)
@@ -52,6 +55,7 @@ def _move(
     panel: Panel,
     prior: Prior,
     state: State,
+    floors: Array | None,
     key: PRNGKeyArray,
     slot: Int[Array, ""],
     tuning: BinaryTuning,
@@ -60,7 +64,7 @@ def _move(
     gamma_key, trajectory_key, jump_key = randomness.split(key, 3)
     chi_square = 2 * draw_gamma(gamma_key, jnp.full(len(panel.binary), prior_degrees(n) / 2, dtype))
     inverse_d = chi_square / jnp.diag(invert(state.covariance))[np.array(panel.binary)]
-    carried = CarriedPath(panel, prior, state, slot, tuning.guide, inverse_d)
+    carried = CarriedPath(panel, prior, state, slot, tuning.guide, inverse_d, floors)
 
     # The prior of Σ is part of the carried density, so here those parameters have a flat one.
     members = tuning.guide.members.all
@@ -73,18 +77,24 @@ def _move(
     if prior.free_locals:
         shrunk = jnp.pad(members % size < panel.n_lagged, of_covariance)
 
+        weights = prior.lag_weights(panel, state.own_scale)
+        units = switching.units(state, 1.0 if weights is None else weights).reshape(-1)[members]
         keys = randomness.split(jump_key, max(_JUMPS))
 
         def jump(turn: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
-            return _jump(keys[turn], carried, tuning, shrunk, state.global_scale, *carry)
+            return _jump(keys[turn], carried, tuning, shrunk, units, *carry)
 
-        end, variance = lax.fori_loop(0, turns(*_JUMPS), jump, (end, variance))
+        end, variance = lax.fori_loop(0, _count(_JUMPS, carried), jump, (end, variance))
         local = jnp.sqrt(variance[: len(members)]) / state.global_scale
         local = state.local_scale.at[jnp.divmod(members, size)].set(local, mode="drop")
         moved = replace(state, local_scale=local)
     moved = carried.placed(moved, end)
     accept = carried.is_faithful(start, end)
     return jax.tree.map(lambda new, old: jnp.where(accept, new, old), moved, state)
+
+
+def _count(choices: tuple[int, int], carried: CarriedPath) -> Array | int:
+    return turns(*choices) if carried.own_weights is None else choices[1]
 
 
 def _trajectory(
@@ -105,7 +115,7 @@ def _trajectory(
     share, level = randomness.open_uniform(uniform_key, (2,), variance.dtype)
     angle = _ANGLE * jnp.sqrt(share)
     noise = jax.random.normal(noise_key, variance.shape, variance.dtype)
-    leapfrogs = turns(*_LEAPFROGS)
+    leapfrogs = _count(_LEAPFROGS, carried)
     Carry = tuple[Point, Point, Array, Array]
 
     # The first turn evaluates the start, so that the density is compiled only once.
@@ -136,7 +146,7 @@ def _jump(
     carried: CarriedPath,
     tuning: BinaryTuning,
     shrunk: Bool[Array, " block"],
-    global_scale: Float[Array, ""],
+    units: Float[Array, " members"],
     old: Point,
     variance: Float[Array, " block"],
 ) -> tuple[Point, Float[Array, " block"]]:
@@ -147,7 +157,7 @@ def _jump(
     subset = switching.subset_of(tuning.metric[chosen][:, chosen], variance[chosen], len(places))
     curvature = subset.curvature
     offered = switching.offer(
-        variance[places], global_scale, _SLAB**2 / jnp.diag(curvature), shrunk[places]
+        variance[places], units[places], _SLAB**2 / jnp.diag(curvature), shrunk[places]
     )
 
     def approximate(point: Point) -> tuple[Array, Array]:

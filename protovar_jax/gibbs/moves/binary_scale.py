@@ -18,13 +18,15 @@ from protovar_jax.truncated import randomness
 _STEPS = 6
 
 
-def carried_scales(state: State, series: Int[Array, ""], lags: int) -> Float[Array, " scales"]:
+def carried_scales(
+    scales: Float[Array, "series lagged"], series: Int[Array, ""]
+) -> Float[Array, " scales"]:
     """The local scales that ``change_units`` multiplies, and the reciprocals of those it divides.
 
     A half-Cauchy and its reciprocal have one distribution, so the two kinds share a density.
     """
-    n = state.local_scale.shape[0]
-    scales = state.local_scale.reshape(n, lags, n)
+    n = len(scales)
+    scales = scales.reshape(n, -1, n)
     others = jnp.arange(n - 1) + (jnp.arange(n - 1) >= series)
     return jnp.append(scales[series][:, others], 1 / scales[:, :, series][others])
 
@@ -54,17 +56,19 @@ def change_units(
         coefficients=state.coefficients * jnp.hstack([lagged, unshrunk]),
         local_scale=state.local_scale * lagged if prior.free_locals else state.local_scale,
         cuts=None if state.cuts is None else state.cuts * units[np.array(panel.cut_series)],
+        long_run=None if state.long_run is None else state.long_run * units,
     )
 
 
 def _carried_density(
-    prior: Prior, state: State, series: Int[Array, ""], lags: int
+    panel: Panel, prior: Prior, state: State, series: Int[Array, ""]
 ) -> Callable[[Array], Array]:
     """The log prior of what ``change_units`` does to the lags, as a function of its factor."""
     if prior.free_locals:
-        carried = carried_scales(state, series, lags)
+        weights = prior.lag_weights(panel, state.own_scale)
+        carried = carried_scales(state.local_scale / (1 if weights is None else weights), series)
         return lambda factor: log_half_cauchy(carried * factor)
-    n = len(state.local_scale)
+    n, lags = panel.n_series, panel.lags
     standard = state.coefficients[:, : n * lags] / (state.global_scale * state.local_scale)
     squares = jnp.where(np.eye(n) > 0, 0, (standard**2).reshape(n, lags, n).sum(axis=1))
     multiplied, divided = squares[series].sum(), squares[:, series].sum()
@@ -87,9 +91,13 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         values = panel.complete(state.latent)
         errors = values[binary, lags:] - panel.predictions(values, state.coefficients[binary])
         inverse_correlation = invert(state.covariance[np.ix_(binary, binary)])
-        terms = inverse_correlation[slot] * (errors @ (errors[slot] / state.outlier_scale))
+        dummies = prior.dummy_errors(panel, state.coefficients)[binary]
+        products = errors @ (errors[slot] / state.outlier_scale) + dummies @ dummies[slot]
+        terms = inverse_correlation[slot] * products
         square = terms[slot] + (values[series, :lags] ** 2).sum() / prior.initial_variance
         unshrunk = state.coefficients[series, panel.n_lagged :]
+        if state.long_run is not None:
+            unshrunk = unshrunk.at[-1].set(state.long_run[series])
         gaps, cuts = gap_squares(panel, state, series)
         square += ((unshrunk**2).sum() + gaps) / prior.intercept_variance
         linear = terms.sum() - terms[slot]
@@ -97,7 +105,7 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
         base = inverse_correlation[slot, slot]
         from_slopes = invert(state.covariance)[series, series] - base
         jacobian = panel.real_periods + len(unshrunk) + cuts - others.sum()
-        carried = _carried_density(prior, state, series, lags)
+        carried = _carried_density(panel, prior, state, series)
 
         def log_density(log_factor: Array) -> Array:
             factor = jnp.exp(log_factor)

@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from protovar_jax.gibbs.coefficients import Regression
 from protovar_jax.gibbs.covariance import prior_degrees
 from protovar_jax.gibbs.moves.carried_path import CarriedPath, Guide, Members
 from protovar_jax.gibbs.moves.relevance import Relevance, correlation, rate
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.regression import Shared
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import transport
 
@@ -43,7 +43,7 @@ class BinaryTuning(NamedTuple):
 
 
 def init_tuning(
-    panel: Panel, state: State, data: Regression, relevance: Relevance
+    panel: Panel, state: State, data: Shared, relevance: Relevance
 ) -> BinaryTuning | None:
     """Timid but valid: no sites, and the curvature that holds with the path still."""
     if not panel.binary:
@@ -60,7 +60,9 @@ def init_tuning(
     return lax.map(start, jnp.asarray(panel.binary))
 
 
-def adapt(panel: Panel, prior: Prior, state: State, data: Regression) -> BinaryTuning | None:
+def adapt(
+    panel: Panel, prior: Prior, state: State, data: Shared, floors: Array | None = None
+) -> BinaryTuning | None:
     """Improve the sites after every sweep, and now and then the members and their curvature."""
     if not panel.binary:
         return None
@@ -72,7 +74,9 @@ def adapt(panel: Panel, prior: Prior, state: State, data: Regression) -> BinaryT
         typical += rate(old.updates) * (state.covariance - typical)
         series = jnp.asarray(panel.binary)[slot]
         members = _choose_members(panel, series, state.tuning.relevance)
-        carried = CarriedPath(panel, prior, state, slot, Guide(members, sites, typical), inverse_d)
+        carried = CarriedPath(
+            panel, prior, state, slot, Guide(members, sites, typical), inverse_d, floors
+        )
         weight, fresh = rate(old.updates / 4) / 2, transport.propagate(carried.target, sites)
         sites = jax.tree.map(lambda kept, new: kept + weight * (new - kept), sites, fresh)
         tuning = old._replace(
@@ -145,7 +149,7 @@ def _plan_switches(
 
 
 def _still_curvature(
-    panel: Panel, state: State, data: Regression, members: Members, series: Int[Array, ""]
+    panel: Panel, state: State, data: Shared, members: Members, series: Int[Array, ""]
 ) -> Float[Array, "block block"]:
     """Roughly that of a regression on the completed panel, plus the identity."""
     row, column = jnp.divmod(members.all, len(data.gram))

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from protovar_jax.gibbs.coefficients import Regression, prior_variance
+from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.moves import switching
 from protovar_jax.gibbs.moves.relevance import centred, correlation
 from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.regression import Regression
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness
 
@@ -23,7 +24,9 @@ _SWITCHED, _FOLLOWERS = 10, 46
 _EQUATIONS = 4
 
 
-def switch_in_blocks(key: PRNGKeyArray, data: Regression, prior: Prior, state: State) -> State:
+def switch_in_blocks(
+    key: PRNGKeyArray, data: Regression, prior: Prior, state: State, weights: Array | float = 1.0
+) -> State:
     """Gibbs steps. ``state`` holds the coefficients' deviations from their prior mean.
 
     A block's switched coefficients are chosen by what warm-up learned, and their followers by the
@@ -34,7 +37,7 @@ def switch_in_blocks(key: PRNGKeyArray, data: Regression, prior: Prior, state: S
     subset_key, switch_key = randomness.split(key)
     subsets = _choose_subsets(subset_key, data, state, count)
     stiffness, ties = data.data_precision(), correlation(data.precision) ** 2
-    switched = subsets.shape[1]
+    switched, units = subsets.shape[1], switching.units(state, weights)
 
     def step(carry: tuple[Array, ...], inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (coefficients, variance, unexplained), (key, subset) = carry, inputs
@@ -43,19 +46,20 @@ def switch_in_blocks(key: PRNGKeyArray, data: Regression, prior: Prior, state: S
         chosen = switching.with_followers(subset, rank.reshape(-1), _FOLLOWERS)
         row, column = at = jnp.divmod(chosen, size)
 
-        position, precision, gram = coefficients[at], data.precision[row], data.gram[column]
-        gradient = (precision * unexplained[:, column].T).sum(axis=1)
-        block = switching.subset_of(precision[:, row] * gram[:, column], variance[at], switched)
+        position, precision, effects = coefficients[at], data.precision[row], data.effects(*at)
+        gradient = (precision * data.read(unexplained, column, effects).T).sum(axis=1)
+        gram = data.read(effects, column, effects)
+        block = switching.subset_of(precision[:, row] * gram, variance[at], switched)
         curvature, information = block.curvature, block.information(position, gradient)
         slab = _slab(curvature, information, stiffness[at][:switched])
-        offered = switching.offer(variance[at][:switched], state.global_scale, slab)
-        weights = switching.log_weights(curvature, information, offered)
-        values, drawn = switching.draw(key, curvature, information, offered, weights)
+        offered = switching.offer(variance[at][:switched], units[at][:switched], slab)
+        odds = switching.log_weights(curvature, information, offered)
+        values, drawn = switching.draw(key, curvature, information, offered, odds)
         moved, in_equation = block.moved(position, values), jnp.arange(n)[:, None] == row[None, :]
         return (
             coefficients.at[at].set(moved),
             variance.at[row[:switched], column[:switched]].set(drawn),
-            unexplained + jnp.where(in_equation, (position - moved)[None, :], 0) @ gram,
+            unexplained + jnp.where(in_equation, (position - moved)[None, :], 0) @ effects,
         ), None
 
     start = (state.coefficients, prior_variance(prior, state), data.unexplained(state.coefficients))

@@ -15,6 +15,7 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from protovar_jax.gibbs import long_run
 from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.latent import gather_ahead, weights_ahead
 from protovar_jax.gibbs.moves.switching import Point
@@ -60,13 +61,16 @@ class _Errors(NamedTuple):
     loadings: Float[Array, " series"]
     stretch: Float[Array, " series"]
     """D."""
+    dummies: Float[Array, "series dummies"]
+    """Those of the prior's own periods."""
 
 
 class CarriedPath:
     """Built within a trace, from all that a move on the block leaves alone.
 
     ``slot`` is the series' place among the binary ones. ``inverse_d`` is a draw of the variances
-    that the prior of Σ gives those series, inverted (see ``gibbs.covariance``).
+    that the prior of Σ gives those series, inverted (see ``gibbs.covariance``). ``floors`` is what a
+    volatility by series adds to the errors' scatter.
     """
 
     def __init__(
@@ -77,6 +81,7 @@ class CarriedPath:
         slot: Int[Array, ""],
         guide: Guide,
         inverse_d: Float[Array, " binary"],
+        floors: Float[Array, " series"] | None = None,
     ) -> None:
         n, lags, size = panel.n_series, panel.lags, state.coefficients.shape[1]
         members, sites, typical = guide
@@ -87,8 +92,9 @@ class CarriedPath:
         self.others = jnp.arange(n - 1) + (jnp.arange(n - 1) >= self.series)
         self.prior_scatter = jnp.diag(
             (prior.covariance_units(panel) ** 2).at[binary].set(inverse_d)
+            + (0 if floors is None else floors)
         )
-        self.degrees = prior_degrees(n) + panel.real_periods - lags
+        self.degrees = prior_degrees(n) + panel.real_periods - lags + len(prior.sum_of_coefficients)
         precision = invert(state.covariance)[self.series]
         self.mean = prior.mean(state.coefficients).reshape(-1)[members.all]
         deviation = state.coefficients.reshape(-1)[members.all] - self.mean
@@ -97,12 +103,18 @@ class CarriedPath:
 
         # The errors are linear in these rows, in the path's lags, and in its own equation's fit.
         rest = state.coefficients.reshape(-1).at[members.all].set(0).reshape(n, size)
-        self.values = values = jnp.where(self.is_own[:, None], 0, panel.complete(state.latent))
+        values = long_run.deviations(panel.complete(state.latent), state)
+        self.values = values = jnp.where(self.is_own[:, None], 0, values)
+        self.level = None if state.long_run is None else state.long_run[self.series]
+        self.prior, self.rest = prior, rest
         equation, regressor = jnp.divmod(members.on_others, size)
         self.root_weight = jax.lax.rsqrt(state.outlier_scale)[None, :]
         rows = jnp.vstack([panel.residuals(values, rest), panel.regressors(values)[regressor]])
         self.rows = rows * self.root_weight
         self.gram = self.rows @ self.rows.T
+        self.own_weights = None if state.series_scale is None else state.weights
+        if self.own_weights is not None:
+            self.paired_weights = jnp.multiply(*(self.own_weights[k] for k in np.triu_indices(n)))
         self.equations = (jnp.arange(n)[:, None] == equation[None, :]).astype(rows.dtype)
         lagged = rest[:, jnp.arange(lags) * n + self.series]
         self.polynomial = jnp.hstack([self.is_own[:, None].astype(rows.dtype), -lagged])
@@ -164,17 +176,19 @@ class CarriedPath:
         zeros = jnp.zeros_like(identity[0])
         equation = jnp.zeros(self.size, position.dtype)
         equation = equation.at[self.members.own % self.size].set(own, unique_indices=True)
+        whole = self.rest.reshape(-1).at[self.members.all].set(position[:count] + self.mean)
         return _Errors(
             self.polynomial.at[self.places].add(-on_path, unique_indices=True),
             jnp.hstack([identity, -self.equations * on_others[None, :]]),
             self.panel.predictions(self.values, equation[None]) * self.root_weight,
             zeros.at[self.others].set(loadings, unique_indices=True),
             jnp.exp(zeros.at[np.flatnonzero(~self.is_binary)].set(stretch, unique_indices=True)),
+            self.prior.dummy_errors(self.panel, whole.reshape(self.rest.shape)),
         )
 
     def _conditional(self, errors: _Errors) -> TruncatedNormal:
         """The path's conditional if the other errors had their typical L."""
-        polynomial, mixture, fit, loadings, stretch = errors
+        loadings, stretch = errors.loadings, errors.stretch
         spread = (loadings @ self.typical) * stretch
         inverse = self.typical_inverse / stretch[:, None]
         # The variance that the other errors leave in the series' own, kept smoothly above zero.
@@ -182,24 +196,65 @@ class CarriedPath:
         contrast = self.is_own - loadings
         precision = inverse.T @ self.held_inverse @ inverse + jnp.outer(contrast, contrast / noise)
 
-        response, lags = polynomial.T @ precision, self.panel.lags
-        products = response @ polynomial
+        terms = self._shared_terms if self.own_weights is None else self._weighted_terms
+        bands, gradient = terms(errors, precision)
+        bands = bands.at[0].add(self.initial + self.padding)
+        return TruncatedNormal(bands, -gather_ahead(gradient), *self.walls)
+
+    def _shared_terms(self, errors: _Errors, precision: Array) -> tuple[Array, Array]:
+        """The path's banded precision, and each equation's gradient in its lags where it is zero."""
+        response, lags = errors.polynomial.T @ precision, self.panel.lags
+        products = response @ errors.polynomial
         apart, lag = np.indices((lags + 1, lags + 1))
         bands = jnp.where(lag >= apart, products[lag, np.maximum(lag - apart, 0)], 0) @ self.ahead
-        rest = (response @ mixture) @ self.rows - response[:, self.series, None] * fit
-        information = -gather_ahead(rest * self.root_weight)
-        bands = bands.at[0].add(self.initial + self.padding)
-        return TruncatedNormal(bands, information, *self.walls)
+        rest = (response @ errors.mixture) @ self.rows - response[:, self.series, None] * errors.fit
+        if self.level is not None:
+            rest -= self.level * products.sum(axis=1, keepdims=True) * self.root_weight
+        return bands, rest * self.root_weight
+
+    def _weighted_terms(self, errors: _Errors, precision: Array) -> tuple[Array, Array]:
+        """The same with weights by series: each pair of equations has its own in each period."""
+        assert self.own_weights is not None
+        polynomial, weights, lags = errors.polynomial, self.own_weights, self.panel.lags
+        (i, j), (lag, apart) = np.triu_indices(len(precision)), np.tril_indices(lags + 1)
+        first, second = polynomial.T[lag], polynomial.T[lag - apart]
+        pairs = first[:, i] * second[:, j] + first[:, j] * second[:, i]
+        halved = jnp.where(i == j, precision[i, j] / 2, precision[i, j])
+        products = (pairs * halved[None, :]) @ self.paired_weights
+        shifted = [
+            jnp.pad(products[m * (m + 1) // 2 :][: m + 1], ((0, lags - m), (lags - m, m)))
+            for m in range(lags + 1)
+        ]
+        rest = self._weighted_errors(errors, jnp.zeros_like(self.path))
+        return sum(shifted[1:], shifted[0]), polynomial.T @ (weights * (precision @ rest))
+
+    def _moving(self, errors: _Errors, path: Array) -> tuple[Array, Array]:
+        """The rows that are not fixed, and the errors' weights on them."""
+        lags, periods = self.panel.lags, self.panel.n_periods
+        path = path if self.level is None else path - self.level
+        lagged = jnp.stack([path[lags - lag : periods - lag] for lag in range(lags + 1)])
+        weights = jnp.hstack([errors.polynomial, -self.is_own[:, None].astype(path.dtype)])
+        return jnp.vstack([lagged * self.root_weight, errors.fit]), weights
+
+    def _weighted_errors(self, errors: _Errors, path: Array) -> Float[Array, "series rows"]:
+        assert self.own_weights is not None
+        moving, weights = self._moving(errors, path)
+        n = len(weights)
+        fixed = self.rows[:n] + errors.mixture[:, n:] @ self.rows[n:]
+        return self.own_weights * (fixed + weights @ moving)
 
     def _scatter(self, errors: _Errors, path: Array) -> Float[Array, "n n"]:
         """Of the errors, with the prior's."""
-        lags, periods = self.panel.lags, self.panel.n_periods
-        lagged = jnp.stack([path[lags - lag : periods - lag] for lag in range(lags + 1)])
-        moving, mixture = jnp.vstack([lagged * self.root_weight, errors.fit]), errors.mixture
-        weights = jnp.hstack([errors.polynomial, -self.is_own[:, None].astype(path.dtype)])
+        prior = self.prior_scatter
+        if errors.dummies.size:
+            prior += errors.dummies @ errors.dummies.T
+        if self.own_weights is not None:
+            weighted = self._weighted_errors(errors, path)
+            return prior + weighted @ weighted.T
+        (moving, weights), mixture = self._moving(errors, path), errors.mixture
         half = mixture @ (self.rows @ moving.T) + weights @ (moving @ moving.T) / 2
         cross = half @ weights.T
-        return self.prior_scatter + mixture @ self.gram @ mixture.T + cross + cross.T
+        return prior + mixture @ self.gram @ mixture.T + cross + cross.T
 
     def _factor(self, scatter: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """L. Like D, it leaves the binary series alone, whose variances are fixed."""

@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.latent import path_conditional
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
@@ -45,9 +44,7 @@ def _move(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State, series: i
     shares = jnp.where(periods[None, :] < panel.real_periods, shares, 0)
 
     errors = panel.residuals(panel.complete(state.latent), state.coefficients)
-    bands, gradient, _ = path_conditional(
-        state, series, panel.lags, invert(state.covariance), errors
-    )
+    bands, gradient = path_conditional(state, series, panel.lags, errors)
     initial = (periods < panel.lags).astype(path.dtype) / prior.initial_variance
     curvature = shares @ jax.vmap(band_multiply, (None, 0))(bands.at[0].add(initial), shares).T
     curvature += jnp.eye(len(own), dtype=path.dtype) / prior.intercept_variance

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from protovar_jax.gibbs.coefficients import Regression
+from protovar_jax.gibbs.regression import Regression, Shared, Weighted
 from protovar_jax.linalg.loops import by_platform, tight_loop
 from protovar_jax.truncated import randomness
 
@@ -26,19 +26,28 @@ def move_pairs(
     coefficients: Float[Array, "series regressors"],
     local_scale: Float[Array, "series lagged"],
     global_scale: Float[Array, ""],
+    weights: Float[Array, "series lagged"] | float = 1.0,
 ) -> tuple[Float[Array, "series regressors"], Float[Array, "series lagged"]]:
-    """In every equation, update half of the lag coefficients, each with a collinear partner."""
+    """In every equation, update half of the lag coefficients, each with a collinear partner.
+
+    ``weights`` are the scales of the half-Cauchy λ.
+    """
     n, size = local_scale.shape
     dtype, count = coefficients.dtype, (size + 1) // 2
     uniform = randomness.open_uniform(key, (5 * n + 2, count), dtype)
     firsts = (2 * jnp.arange(count) + (uniform[-1] < 0.5)) % size
     pairs = jnp.stack([firsts, _choose_partners(data.gram[:size, :size], firsts, uniform[-2])], 1)
     uniform = uniform[:-2].reshape(5, n, count)
-    noise = (
-        (global_scale * jnp.tan(jnp.pi / 2 * uniform[0])) ** 2,
+    first, second = (jnp.broadcast_to(weights, (n, size))[:, side] for side in pairs.T)
+    noise: tuple[Array, ...] = (
+        (global_scale * first * jnp.tan(jnp.pi / 2 * uniform[0])) ** 2,
+        jnp.asarray((first / second) ** 2, dtype),
         *uniform[1:3] ** 2,
         *2**0.5 * lax.erf_inv(2 * uniform[3:] - 1),
     )
+    if isinstance(data, Weighted):
+        left, right = (data.regressors[side] for side in pairs.T)
+        noise += tuple(data.weights**2 @ each.T for each in (left**2, left * right, right**2))
 
     arguments = (data, pairs, noise, coefficients, (global_scale * local_scale) ** 2)
     at_once = partial(_all_at_once, jax.random.fold_in(key, 1))
@@ -53,10 +62,13 @@ def _in_turn(
         j, current, variance, noise = inputs
         own = data.precision[j, j]
         gradient = data.precision[j] @ unexplained
-        updated, variance = tight_loop(
-            _sweep_pairs, data.gram, own, pairs, noise, gradient, current, variance
+        table, weights = (
+            (data.gram, None) if isinstance(data, Shared) else (data.regressors, data.weights[j])
         )
-        return unexplained.at[j].add((current - updated) @ data.gram), (updated, variance)
+        arguments = (table, weights, own, pairs, noise, gradient, current, variance)
+        updated, variance = tight_loop(_sweep_pairs, *arguments, longest=len(gradient))
+        change = (current - updated) @ table * (1 if weights is None else weights)
+        return unexplained.at[j].add(change), (updated, variance)
 
     inputs = (jnp.arange(len(coefficients)), coefficients, variance, noise)
     return lax.scan(equation, data.unexplained(coefficients), inputs)[1]
@@ -80,14 +92,20 @@ def _all_at_once(
     deviation = jnp.sqrt(jnp.diag(precision))
     # Diagonal dominance, and the ridge r, give both parts of the difference a root.
     own = (1 + _MARGIN) * deviation * (jnp.abs(precision) @ (1 / deviation))
+    sweep = jax.vmap(partial(_sweep_pairs, masked=True), (None, 0, 0, None, 0, 0, 0, 0))
+    if isinstance(data, Weighted):
+        # Each period has its own variable, so no root of G is needed.
+        gradient = precision @ data.unexplained(coefficients)
+        normal = jax.random.normal(key, gradient.shape, gradient.dtype)
+        gradient += jnp.linalg.cholesky(jnp.diag(own) - precision) @ normal
+        rest = (own, pairs, noise, gradient, coefficients, variance)
+        return sweep(data.regressors, data.weights, *rest)
     ridge = _MARGIN * jnp.diag(data.gram).mean()
     gram = data.gram + ridge * identity
     roots = jnp.linalg.cholesky(jnp.stack([jnp.diag(own) - precision, ridge * precision]))
     first, second = roots @ jax.random.normal(key, (2, *coefficients.shape), gram.dtype)
-    gradient = precision @ data.unexplained(coefficients)
-    gradient += first @ jnp.linalg.cholesky(gram).T + second
-    sweep = jax.vmap(partial(_sweep_pairs, masked=True), (None, 0, None, 0, 0, 0, 0))
-    return sweep(gram, own, pairs, noise, gradient, coefficients, variance)
+    gradient = data.gradient(coefficients) + first @ jnp.linalg.cholesky(gram).T + second
+    return sweep(gram, None, own, pairs, noise, gradient, coefficients, variance)
 
 
 def _choose_partners(
@@ -122,7 +140,8 @@ class _Pair(NamedTuple):
 
 
 def _sweep_pairs(
-    gram: Array,
+    table: Array,
+    weights: Array | None,
     own: Array,
     pairs: Array,
     noise: tuple[Array, ...],
@@ -131,12 +150,17 @@ def _sweep_pairs(
     variance: Array,
     masked: bool = False,
 ) -> tuple[Array, Array]:
+    """``table`` is the Gram matrix. With ``weights`` it is X, and ``gradient`` goes by period."""
+
     def update(carry: Any, inputs: Any) -> tuple[Any, None]:
         gradient, coefficients, variance = carry
-        (k, m), fresh, swap_level, fresh_level, first_noise, second_noise = inputs
-        a, b, c = own * gram[k, k], own * gram[k, m], own * gram[m, m]
-        x, y = coefficients[k], coefficients[m]
-        pair = _Pair(a, b, c, gradient[k] + a * x + b * y, gradient[m] + b * x + c * y)
+        (k, m), fresh, ratio, swap_level, fresh_level, first_noise, second_noise, *gram = inputs
+        if weights is None:
+            gram, slopes = (table[k, k], table[k, m], table[m, m]), (gradient[k], gradient[m])
+        else:
+            slopes = tuple((table[each] * weights * gradient).sum() for each in (k, m))
+        (a, b, c), x, y = (own * entry for entry in gram), coefficients[k], coefficients[m]
+        pair = _Pair(a, b, c, slopes[0] + a * x + b * y, slopes[1] + b * x + c * y)
 
         def metropolis(
             old: tuple[Array, ...], v: Array, w: Array, level: Array
@@ -148,13 +172,14 @@ def _sweep_pairs(
             return tuple(jnp.where(accept, *both) for both in zip(new, old, strict=True))
 
         v, w = variance[k], variance[m]
-        scales = metropolis((v, w, *pair.integrate(v, w)), w, v, swap_level)
+        scales = metropolis((v, w, *pair.integrate(v, w)), w * ratio, v / ratio, swap_level)
         v, w, determinant, _, mean = metropolis(scales, fresh, scales[1], fresh_level)
 
         new_x = mean + jnp.sqrt(v * (1 + c * w) / determinant) * first_noise
         spread = w / (1 + c * w)
         new_y = (pair.second_information - b * new_x) * spread + jnp.sqrt(spread) * second_noise
-        gradient -= own * ((new_x - x) * gram[k] + (new_y - y) * gram[m])
+        change = own * ((new_x - x) * table[k] + (new_y - y) * table[m])
+        gradient -= change if weights is None else weights * change
 
         def put(vector: Array, first: Array, second: Array) -> Array:
             if masked:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from protovar_jax.gibbs.coefficients import Regression, prior_variance
+from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.regression import Shared
 from protovar_jax.gibbs.state import State
 
 # A coefficient is slow if its inclusion does not average out over so many sweeps.
@@ -34,7 +35,7 @@ class Relevance(NamedTuple):
         return jnp.minimum(jnp.sqrt(self.inclusion) + (self.score**2 / 12) ** 2, 1)
 
 
-def init_tuning(data: Regression, prior: Prior, state: State) -> Relevance:
+def init_tuning(data: Shared, prior: Prior, state: State) -> Relevance:
     """What this one state says."""
     sums, variance = jnp.abs(jnp.diag(centred(data.gram)))[None, :], jnp.diag(state.covariance)
     # Between what the equation says alone, and what it says given the other errors.
@@ -67,7 +68,7 @@ def rate(updates: Float[Array, ""]) -> Float[Array, ""]:
     return 3 / (updates + 3)
 
 
-def adapt(tuning: Relevance, data: Regression, prior: Prior, state: State) -> Relevance:
+def adapt(tuning: Relevance, data: Shared, prior: Prior, state: State) -> Relevance:
     now, weight = init_tuning(data, prior, state), rate(tuning.updates)
     inclusion = tuning.inclusion + weight * (now.inclusion - tuning.inclusion)
     recent = tuning.recent + jnp.maximum(weight, 1 / _RECENT) * (now.inclusion - tuning.recent)

@@ -13,6 +13,7 @@ from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness
 
 # A switch takes the spike's spread of log scales to this share of it in the slab.
@@ -69,6 +70,12 @@ def subset_of(
     return Subset(directions, (along + along.T) / 2, jnp.pad(precision, (size, 0)))
 
 
+def units(state: State, weights: Array | float) -> Float[Array, "series regressors"]:
+    """The deviation of each coefficient where its half-Cauchy variable is one."""
+    lagged = state.global_scale * weights * jnp.ones_like(state.local_scale)
+    return jnp.pad(lagged, ((0, 0), (0, state.coefficients.shape[1] - lagged.shape[1])), "edge")
+
+
 def with_followers(subset: Int[Array, " subset"], rank: Array, most: int) -> Int[Array, " block"]:
     """The subset, and then the best of the others by a positive rank."""
     rank = rank.at[subset].set(-1).astype(jnp.float32)
@@ -77,15 +84,17 @@ def with_followers(subset: Int[Array, " subset"], rank: Array, most: int) -> Int
 
 def offer(
     variance: Float[Array, " subset"],
-    global_scale: Float[Array, ""],
+    unit: Float[Array, " subset"],
     slab: Float[Array, " subset"],
     shrunk: Bool[Array, " subset"] | bool = True,
 ) -> Offer:
-    """Reflect each log λ, so that λ = 1 and the variance ``slab`` trade places.
+    """Reflect each log λ, so that the deviation ``unit`` and the variance ``slab`` trade places.
 
     The map is its own inverse, provided that ``slab`` depends on nothing that the switch changes.
     """
-    spike = global_scale**2
+    spike = unit**2
+    # A coefficient that is fixed at zero has a negligible unit, and is offered no way out.
+    shrunk &= spike > jnp.finfo(spike.dtype).tiny ** (1 / 3)
     mirror, here = jnp.log(slab / spike) / (1 + _COMPRESSION), jnp.log(variance / spike)
     slope = jnp.where(here < mirror, _COMPRESSION, 1 / _COMPRESSION).astype(variance.dtype)
     there = mirror - slope * (here - mirror)

@@ -2,6 +2,7 @@
 
 from protovar_jax.gibbs.volatility.base import ConstantVolatility, Parameters, Trend, Volatility
 from protovar_jax.gibbs.volatility.breaks import VolatilityBreak
+from protovar_jax.gibbs.volatility.by_series import VolatilityBySeries
 from protovar_jax.gibbs.volatility.outliers import Outliers
 from protovar_jax.gibbs.volatility.stochastic import StochasticVolatility
 from protovar_jax.gibbs.volatility.student import StudentT
@@ -15,4 +16,5 @@ __all__ = [
     "Trend",
     "Volatility",
     "VolatilityBreak",
+    "VolatilityBySeries",
 ]

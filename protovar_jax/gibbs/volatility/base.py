@@ -37,14 +37,23 @@ class Volatility(eqx.Module):
     has_trend: ClassVar[bool] = False
     wanders: ClassVar[bool] = False
     """Whether the trend has a deviation."""
+    by_series: ClassVar[bool] = False
+    """Whether each series has its own factor. Its parameters then have a last axis of series."""
 
     def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
         """The process with its frequency and its dates settled, as a sweep needs it."""
         return self
 
-    def init(self, scale: Float[Array, " rows"]) -> dict[str, Array]:
+    def init(self, scale: Float[Array, " rows"], n_series: int = 1) -> dict[str, Array]:
         """A start for ``State.volatility``, in the type of ``scale``."""
         return {}
+
+    def init_tuning(self, like: Array) -> Any:
+        return None
+
+    def adapt(self, panel: Panel, errors: Float[Array, "series rows"], state: State) -> Any:
+        """Better tuning, in warm-up."""
+        return None
 
     @abc.abstractmethod
     def step(

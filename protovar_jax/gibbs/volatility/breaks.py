@@ -42,7 +42,7 @@ class VolatilityBreak(Volatility):
     def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
         return replace(self, start=row_of(self.start))
 
-    def init(self, scale: Array) -> dict[str, Array]:
+    def init(self, scale: Array, n_series: int = 1) -> dict[str, Array]:
         return {
             "break_scale": jnp.full(3, 4, scale.dtype),
             "break_decay": jnp.asarray(0.8, scale.dtype),

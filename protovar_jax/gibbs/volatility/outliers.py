@@ -1,7 +1,7 @@
 """Rare, independent periods of high volatility."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -74,15 +74,27 @@ class Outliers(Volatility):
         return tuple(value**2 if self.squared else value for value in self.grid)
 
     def draw_scales(
-        self, key: PRNGKeyArray, distance: Array, n_series: int, probability: Array
+        self,
+        key: PRNGKeyArray,
+        distance: Array,
+        n_series: int,
+        probability: Array,
+        pull: Array | None = None,
     ) -> Array:
-        """Draw each period's factor given the outlier probability."""
+        """Draw each period's factor given the outlier probability.
+
+        ``pull`` is for one series among others: its error times their part of Σ⁻¹ε.
+        """
         factors = jnp.array([1, *self.outlier_factors], probability.dtype)
         prior = jnp.where(factors == 1, 1 - probability, probability / len(self.grid))
         log_prior = jnp.log(prior) - n_series / 2 * jnp.log(factors)
         log_weight = log_prior[:, None] - distance[None, :] / (2 * factors[:, None])
+        if pull is not None:
+            log_weight -= pull[None, :] * factors[:, None] ** -0.5
         # One uniform a period is much cheaper than a Gumbel draw for each value of the grid.
-        cumulative = jnp.cumsum(jnp.exp(log_weight - log_weight.max(axis=0, keepdims=True)), axis=0)
+        weights = jnp.exp(log_weight - log_weight.max(axis=0, keepdims=True))
+        # XLA's own cumulative sum is several times slower than this product.
+        cumulative = jnp.tri(len(factors), dtype=weights.dtype) @ weights
         level = randomness.open_uniform(key, distance.shape, distance.dtype) * cumulative[-1]
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
 
@@ -112,3 +124,14 @@ class Outliers(Volatility):
         proposed = jnp.where(returns, 1, factors[(size * len(factors)).astype(int)])
         odds = jnp.log(_RETURN_RATE * probability / (1 - probability))
         return proposed, jnp.where(normal, odds, jnp.where(returns, -odds, 0))
+
+
+def as_outliers(owner: str, choice: Any, default: Outliers) -> Outliers | None:
+    """Another process's option ``outliers``."""
+    if isinstance(choice, Mapping):
+        return Outliers(**choice)
+    if choice is None or isinstance(choice, bool):
+        return default if choice else None
+    if not isinstance(choice, Outliers):
+        raise ValueError(f"{owner}(outliers={choice!r}): use True, or an Outliers.")
+    return choice

@@ -1,7 +1,7 @@
 """Common stochastic volatility, alone or with outliers."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -20,20 +20,10 @@ from protovar_jax.gibbs.volatility.base import (
     Volatility,
     floats,
 )
-from protovar_jax.gibbs.volatility.outliers import Outliers
+from protovar_jax.gibbs.volatility.outliers import Outliers, as_outliers
 from protovar_jax.gibbs.volatility.path import draw_path
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness
-
-
-def _outliers(choice: Any) -> Outliers | None:
-    if isinstance(choice, Mapping):
-        return Outliers(**choice)
-    if choice is None or isinstance(choice, bool):
-        return Outliers() if choice else None
-    if not isinstance(choice, Outliers):
-        raise ValueError(f"StochasticVolatility(outliers={choice!r}): use True, or an Outliers.")
-    return choice
 
 
 class StochasticVolatility(Volatility):
@@ -50,7 +40,10 @@ class StochasticVolatility(Volatility):
     kind: ClassVar[str] = "stochastic"
     has_trend: ClassVar[bool] = True
     wanders: ClassVar[bool] = True
-    outliers: Outliers | None = eqx.field(default=None, converter=_outliers)
+    outliers: Outliers | None = eqx.field(
+        default=None,
+        converter=lambda choice: as_outliers("StochasticVolatility", choice, Outliers()),
+    )
     persistence_prior: tuple[float, ...] = eqx.field(
         static=True, default=(10, 1.5), converter=floats
     )
@@ -73,7 +66,7 @@ class StochasticVolatility(Volatility):
             self, outliers=self.outliers and self.outliers.dated(periods_per_year, row_of)
         )
 
-    def init(self, scale: Array) -> dict[str, Array]:
+    def init(self, scale: Array, n_series: int = 1) -> dict[str, Array]:
         return {
             "log_volatility": jnp.zeros_like(scale),
             "volatility_persistence": jnp.asarray(0.9, scale.dtype),

@@ -36,7 +36,7 @@ class StudentT(Volatility):
         if value is not None and not (isinstance(value, int | float) and 2 < value < math.inf):
             raise ValueError(f"StudentT(degrees={value!r}): use a number above 2, or None.")
 
-    def init(self, scale: Array) -> dict[str, Array]:
+    def init(self, scale: Array, n_series: int = 1) -> dict[str, Array]:
         return {} if self.degrees else {_NAME: jnp.asarray(8, scale.dtype)}
 
     def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:

@@ -1,0 +1,335 @@
+"""A stochastic volatility and outliers for each series."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.optimizers.dual_averaging import DualAveragingState
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.metropolis import random_walk
+from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility.base import Parameters, Trend, Volatility, floats
+from protovar_jax.gibbs.volatility.outliers import Outliers, as_outliers
+from protovar_jax.gibbs.volatility.series_paths import (
+    Law,
+    Paths,
+    Real,
+    Sums,
+    centred,
+    draw_laws,
+    draw_paths,
+)
+from protovar_jax.linalg.arrays import namespace
+from protovar_jax.truncated import randomness, step_size
+
+# Multiples of the deviation, at the quantiles of a Pareto distribution: half are below 4, and the
+# largest, 64, is what April 2020 needs.
+_OUTLIERS = Outliers(grid=tuple(round(32 / (k - 0.5), 2) for k in range(16, 0, -1)), squared=True)
+_ACCEPTANCE = 0.75
+# The data pin down at most about this share of a path's cosine waves. The faster ones go with σ.
+_SLOW_WAVES = 0.1
+
+Errors = Float[Array, "series rows"]
+
+
+class _Moving(NamedTuple):
+    """The state of the series whose volatility moves: all but the binary and the ordinal ones."""
+
+    paths: Paths
+    factors: Paths
+    law: Law
+    rates: Float[Array, " series"]
+
+
+class VolatilityBySeries(Volatility):
+    """Σ_t = D_t Σ D_t, where D_t² is diagonal, so the order of the series does not matter.
+
+    A series' entry is exp(h_t) times an outlier factor. Each h_t = φ h_{t-1} + σ η_t is stationary,
+    sums to zero over the sample, and has its own φ and σ. A binary or ordinal series' entry is one.
+    So is any series' before its first value, where a free volatility would make it a stand-in for
+    whatever the other series cannot explain.
+
+    Args:
+        outliers: ``False``, or an ``Outliers`` object. By default an outlier has 2 to 64 times the
+            usual deviation, and mostly below 4. Each series has its own probability of one.
+        persistence_prior: (a, b) of the Beta prior on φ.
+        deviation_scale: the scale of the half-normal prior on σ.
+        floor: the prior has the factor exp(-tr(Σ_t⁻¹ F) / 2) for each period, where F is this share
+            of each series' variance in its own autoregression. Without it, a series that stands
+            still for a time would have a volatility of zero, and an infinite likelihood.
+    """
+
+    kind: ClassVar[str] = "by-series"
+    has_trend: ClassVar[bool] = True
+    wanders: ClassVar[bool] = True
+    by_series: ClassVar[bool] = True
+    outliers: Outliers | None = eqx.field(
+        default=True, converter=lambda choice: as_outliers("VolatilityBySeries", choice, _OUTLIERS)
+    )
+    persistence_prior: tuple[float, ...] = eqx.field(
+        static=True, default=(20, 1.5), converter=floats
+    )
+    deviation_scale: float = eqx.field(static=True, default=0.3, converter=float)
+    floor: float = eqx.field(static=True, default=0.001, converter=float)
+
+    def __check_init__(self) -> None:
+        numbers = (*(self.persistence_prior or ()), self.deviation_scale)
+        if len(numbers) != 3 or not all(0 < number < math.inf for number in numbers):
+            raise ValueError(
+                f"VolatilityBySeries(persistence_prior={self.persistence_prior}, deviation_scale="
+                f"{self.deviation_scale}): give two positive numbers, and one."
+            )
+        if not 0 <= self.floor < 1:
+            raise ValueError(
+                f"VolatilityBySeries(floor={self.floor}): use a small share, such as 0.001."
+            )
+
+    def floors(self, panel: Panel) -> Float[Array, " series"]:
+        """The diagonal of F."""
+        scale = 1 if panel.innovation_scale is None else panel.innovation_scale
+        moving = jnp.asarray(~np.isin(range(panel.n_series), panel.binary), panel.observed.dtype)
+        return self.floor * scale**2 * moving
+
+    def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
+        outliers = self.outliers and self.outliers.dated(periods_per_year, row_of)
+        return replace(self, outliers=outliers)
+
+    @property
+    def has_outliers(self) -> bool:
+        return self.outliers is not None
+
+    def describe(self, medians: Parameters) -> str:
+        text = "stochastic volatility by series"
+        rate = f", with outliers whose probability is about {medians['outlier_probability']:.3f}"
+        return text + rate * self.has_outliers
+
+    def init(self, scale: Array, n_series: int = 1) -> dict[str, Array]:
+        each = jnp.ones(n_series, scale.dtype)
+        return {
+            "log_volatility": jnp.zeros((len(scale), n_series), scale.dtype),
+            "outlier_factor": jnp.ones((len(scale), n_series), scale.dtype),
+            "volatility_persistence": 0.95 * each,
+            "volatility_deviation": 0.15 * each,
+            "outlier_rate": 0.02 * each,
+        }
+
+    def init_tuning(self, like: Array) -> DualAveragingState:
+        return step_size.start(jnp.full((), 0.1, like.dtype))
+
+    def adapt(self, panel: Panel, errors: Errors, state: State) -> DualAveragingState:
+        """By a trajectory of its own, so that a sweep need not report on its last one."""
+        tuning = state.tuning.volatility
+        if not len(_columns(panel)):
+            return tuning
+        key = jax.random.fold_in(jax.random.key(0, impl="philox4x32"), tuning.step)
+        acceptance = _trajectory(
+            key, panel, errors, self.floors(panel), state, _moving(panel, state)
+        )[1]
+        return step_size.update(tuning, acceptance, _ACCEPTANCE)
+
+    def step(self, key: PRNGKeyArray, panel: Panel, errors: Errors, state: State) -> State:
+        """Unlike the other processes, this one takes the errors themselves."""
+        keys, moving, real = randomness.split(key, 4), _moving(panel, state), _spans(panel)
+        if len(_columns(panel)):
+            moving = self._each_in_turn(keys[0], panel, errors, state, moving)
+            paths = _trajectory(keys[1], panel, errors, self.floors(panel), state, moving)[0]
+            law = draw_laws(keys[2], self._log_prior, paths, moving.law, real)
+            moving = moving._replace(paths=paths, law=law, rates=0 * moving.rates)
+        if self.outliers and len(_columns(panel)):
+            count, (a, b) = (real * (moving.factors > 1)).sum(0), self.outliers.beta_parameters()
+            gamma = draw_gamma(keys[3], jnp.stack([a + count, b + real.sum(0) - count]))
+            moving = moving._replace(rates=gamma[0] / gamma.sum(axis=0))
+
+        def whole(part: Array, rest: float) -> Array:
+            filled = jnp.full((*part.shape[:-1], panel.n_series), rest, part.dtype)
+            return filled.at[..., _columns(panel)].set(part)
+
+        parameters = {
+            "log_volatility": whole(moving.paths, 0),
+            "outlier_factor": whole(moving.factors, 1),
+            "volatility_persistence": whole(moving.law.persistence, 0),
+            "volatility_deviation": whole(moving.law.deviation, 0),
+            "outlier_rate": whole(moving.rates, 0),
+        }
+        return replace(
+            state,
+            outlier_scale=jnp.ones_like(state.outlier_scale),
+            outlier_probability=moving.rates.sum() / max(len(moving.rates), 1),
+            volatility=parameters,
+        )
+
+    def _log_prior(self, law: Law) -> Array:
+        """Of logit φ and log σ."""
+        (a, b), (phi, sigma) = self.persistence_prior, law
+        beta = a * jnp.log(phi) + b * jnp.log1p(-phi)
+        return beta + jnp.log(sigma) - (sigma / self.deviation_scale) ** 2 / 2
+
+    def _each_in_turn(
+        self, key: PRNGKeyArray, panel: Panel, errors: Errors, state: State, moving: _Moving
+    ) -> _Moving:
+        """Given the other series, draw one's outliers, and rescale its σ with its path's fast waves."""
+        precision, real, columns = invert(state.covariance), _spans(panel), _columns(panel)
+        keys, sample = randomness.split(key, len(columns) + 1), _sample(panel)
+        slow, kept = _slow_waves(keys[-1], moving.paths, real, sample)
+        fast, phi = moving.paths - slow, moving.law.persistence
+        forms = [Sums.of(*pair, real).form(phi) for pair in ((slow, slow), (slow, fast))]
+
+        def series(standard: Errors, inputs: Any) -> tuple[Errors, Any]:
+            key, j, real, slow, kept, fast, law, rate, (own_form, cross_form) = inputs
+            outlier_key, scale_key = randomness.split(key)
+            own, error = precision[j, j], errors[j] * sample
+            # The log likelihood of a weight w on the error is -square w² / 2 - pull w.
+            square = own * (error**2 + self.floors(panel)[j] * sample)
+            pull = error * (precision[j] @ standard - own * standard[j])
+            factors = jnp.ones_like(error)
+            if self.outliers:
+                weight = jnp.exp(-(slow + fast) / 2)
+                factors = self.outliers.draw_scales(
+                    outlier_key, square * weight**2, 1, rate, pull * weight
+                )
+                factors = jnp.where(real > 0, factors, 1)
+            calming = lax.rsqrt(factors)
+
+            def log_density(log_factor: Array) -> Array:
+                factor = jnp.exp(log_factor)
+                weight = calming * jnp.exp(-(slow + factor * fast) / 2)
+                form = (own_form / factor**2 + 2 * cross_form / factor) / law.deviation**2
+                prior = self._log_prior(law._replace(deviation=factor * law.deviation))
+                fit = -(weight * (square * weight / 2 + pull)).sum()
+                return fit + prior - form / 2 - kept * log_factor
+
+            step = jnp.minimum(1.2 * lax.rsqrt(kept + 16), 0.5)
+            factor = jnp.exp(random_walk(scale_key, log_density, step, 3)[0])
+            path = slow + factor * fast
+            return standard.at[j].set(error * calming * jnp.exp(-path / 2)), (path, factors, factor)
+
+        inputs = (keys[:-1], columns, real.T, slow.T, kept, fast.T, moving.law, moving.rates, forms)
+        start = _standardised(panel, errors, moving.paths, moving.factors)
+        paths, factors, grown = lax.scan(series, start, inputs)[1]
+        return _Moving(paths.T, factors.T, Law(phi, grown * moving.law.deviation), moving.rates)
+
+    def levels(self, parameters: Parameters, periods: int, horizon: int, back: Any) -> Any:
+        """With a last axis of series."""
+        path = parameters["log_volatility"]
+        xp, persistence = namespace(path), parameters["volatility_persistence"]
+        ahead = xp.arange(1, horizon + 1, dtype=persistence.dtype)[None, None, :, None]
+        latest = path[:, xp.maximum(path.shape[1] - 1 - back, 0), None]
+        return latest * persistence[:, None, None] ** ahead
+
+    def trend(self, parameters: Parameters, periods: Any, horizon: int, padding: Any = 0) -> Trend:
+        level = super().trend(parameters, periods, horizon, padding).level
+        return Trend(
+            level, parameters["volatility_persistence"], parameters["volatility_deviation"]
+        )
+
+    def draw_jumps(self, rng: Any, parameters: Parameters, horizon: int) -> Any:
+        rates = parameters["outlier_rate"][:, None]
+        xp, shape = namespace(rates), (len(rates), horizon, rates.shape[-1])
+        if not self.outliers:
+            return xp.ones(shape, rates.dtype)
+        factors = rng.choice(self.outliers.outlier_factors, shape)
+        return xp.where(rng.random(shape) < rates, factors, 1.0)
+
+    def redraw_jumps(
+        self,
+        key: PRNGKeyArray,
+        parameters: Parameters,
+        covariance: Array,
+        errors: Paths,
+        jumps: Paths,
+    ) -> Paths:
+        """For a scenario: Gibbs steps on the future's jumps, given its errors without their trend."""
+        outliers, precision = self.outliers, invert(covariance)
+        assert outliers is not None
+
+        def series(jumps: Paths, inputs: Any) -> tuple[Paths, None]:
+            key, j, rate = inputs
+            others = (errors * lax.rsqrt(jumps)).at[:, j].set(0) @ precision[j]
+            square, pull = precision[j, j] * errors[:, j] ** 2, errors[:, j] * others
+            return jumps.at[:, j].set(outliers.draw_scales(key, square, 1, rate, pull)), None
+
+        n = len(covariance)
+        inputs = (randomness.split(key, n), jnp.arange(n), parameters["outlier_rate"])
+        return lax.scan(series, jumps, inputs)[0]
+
+
+def _columns(panel: Panel) -> np.ndarray:
+    return np.setdiff1d(np.arange(panel.n_series), panel.binary).astype(int)
+
+
+def _sample(panel: Panel) -> Float[Array, " rows"]:
+    """One in a real period, and zero where it pads."""
+    return panel.by_row(jnp.ones(panel.n_periods - panel.lags, panel.observed.dtype), 0)
+
+
+def _spans(panel: Panel) -> Real:
+    """Where each moving series has a volatility of its own."""
+    missing = jnp.isinf(panel.lower) & jnp.isinf(panel.upper)
+    known = jnp.ones(panel.observed.shape, bool).at[panel.cell_series, panel.cell_period]
+    first = known.set(~missing, unique_indices=True, mode="drop")[_columns(panel)].argmax(axis=1)
+    begun = jnp.arange(panel.lags, panel.n_periods)[:, None] >= first[None, :]
+    return jnp.where(begun, _sample(panel)[:, None], 0)
+
+
+def _slow_waves(
+    key: PRNGKeyArray, paths: Paths, real: Real, sample: Float[Array, " rows"]
+) -> tuple[Paths, Float[Array, " series"]]:
+    """Each path's projection on a random number of the slowest cosines, and that number.
+
+    The smaller σ is, the fewer of them the data pin down. A series that begins late has none.
+    """
+    rows, time = sample.sum(), jnp.arange(len(sample), dtype=sample.dtype)[None, :] + 0.5
+    wave = jnp.arange(1, math.ceil(_SLOW_WAVES * len(sample)) + 1, dtype=sample.dtype)[:, None]
+    share = _SLOW_WAVES * randomness.open_uniform(key, real[:1].shape, sample.dtype) ** 2
+    kept = (wave < share * rows + 1) & (wave < rows) & (real[:1] > 0)
+    waves = jnp.cos(jnp.pi * wave * time / rows) * sample[None, :]
+    return waves.T @ jnp.where(kept, waves @ paths, 0) * 2 / rows, kept.sum(0, dtype=sample.dtype)
+
+
+def _moving(panel: Panel, state: State) -> _Moving:
+    """A warm start's paths need not sum to zero, so they are centred."""
+    own = {name: value[..., _columns(panel)] for name, value in state.volatility.items()}
+    real = _spans(panel)
+    law = Law(own["volatility_persistence"], own["volatility_deviation"])
+    factors = jnp.where(real > 0, own["outlier_factor"], 1)
+    return _Moving(centred(own["log_volatility"], real), factors, law, own["outlier_rate"])
+
+
+def _standardised(panel: Panel, errors: Errors, paths: Paths, factors: Paths) -> Errors:
+    weights = (
+        jnp.ones_like(errors).at[_columns(panel)].set((jnp.exp(-paths / 2) * lax.rsqrt(factors)).T)
+    )
+    return errors * weights * _sample(panel)[None, :]
+
+
+def _trajectory(
+    key: PRNGKeyArray, panel: Panel, errors: Errors, floors: Array, state: State, moving: _Moving
+) -> tuple[Paths, Float[Array, ""]]:
+    precision, columns = invert(state.covariance), _columns(panel)
+    calm = _standardised(panel, errors, 0 * moving.paths, moving.factors).T
+    others = calm.at[:, columns].set(0) @ precision[:, columns]
+    calm, own = calm[:, columns], precision[np.ix_(columns, columns)]
+
+    real = _spans(panel)
+    least = real * (jnp.diag(own) * floors[columns])[None, :] / moving.factors
+
+    def fit(paths: Paths) -> Array:
+        """The determinants' part is a constant, since each path sums to zero."""
+        weights = jnp.exp(-paths / 2)
+        standard = calm * weights
+        return -(standard * (standard @ own / 2 + others) + least * weights**2 / 2).sum()
+
+    identity = jnp.eye(len(columns), dtype=own.dtype)
+    information = (identity + own * state.covariance[np.ix_(columns, columns)]) / 4
+    angle = step_size.current(state.tuning.volatility)
+    return draw_paths(key, fit, information, moving.paths, moving.law, real, angle)
