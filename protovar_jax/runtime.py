@@ -142,10 +142,17 @@ def chain_bytes(latent: np.ndarray, lags: int) -> tuple[float, float]:
 
 
 def check_fit_memory(
-    latent: np.ndarray, lags: int, draws: int, chains: int, workers: int, copies: float
+    latent: np.ndarray,
+    lags: int,
+    draws: int,
+    chains: int,
+    workers: int,
+    copies: float,
+    by_series: bool = False,
 ) -> None:
     """Estimate a fit's peak, at which it holds so many copies of the draws, before it starts."""
     per_chain, per_draw = chain_bytes(latent, lags)
+    per_draw += 8.0 * latent.size * by_series
     working = PROGRAM_BYTES + workers * per_chain
     kept = copies * per_draw * draws * chains
     most = int((available_memory() - working) / (copies * per_draw * chains))

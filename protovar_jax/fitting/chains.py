@@ -81,6 +81,7 @@ class Chains:
         starts: states that the chains take in turn. With ``sweep`` above zero, they are those of
             this very run after so many sweeps.
         superchains: if given, only so many random starts are made, and taken in turn.
+        watch: is shown a chain's counts and its number of sweeps after each stretch, and may raise.
 
     Attributes:
         counts: (chain, stage, count): the ``COUNTED`` totals in warm-up, and after it.
@@ -97,7 +98,9 @@ class Chains:
         starts: Sequence[Leaves],
         sweep: int,
         superchains: int | None = None,
+        watch: Callable[[np.ndarray, int], None] | None = None,
     ) -> None:
+        self._watch, self._first = watch, sweep
         self.counts = np.zeros((schedule.chains, 2, len(COUNTED)), np.int64)
         self.seconds, self._speed = 0.0, 0.0
         self._workers, self._sizes, self._checkpoint = workers, sizes, checkpoint
@@ -117,8 +120,10 @@ class Chains:
             self._gangs = [self._chains[first :: len(steps)] for first in range(len(steps))]
         # A stretch of no sweeps shows what a draw holds.
         recorded = _advance([chain], np.zeros(STRETCH + 1, int), 0)[0]
-        self._shapes = {
-            name: (sizes[name],) if name in sizes else leaf.shape[1:]
+        self._one_draw = {
+            name: np.empty(
+                (sizes[name], *leaf.shape[2:]) if name in sizes else leaf.shape[1:], leaf.dtype
+            )
             for name, leaf in recorded.items()
         }
 
@@ -133,7 +138,7 @@ class Chains:
         They run to the schedule's end, or as far as all chains get by the ``time.monotonic``
         deadline. ``report`` is told of each batch of finished sweeps.
         """
-        new = _NewDraws(schedule, self._chains[0].sweep, self._shapes, report)
+        new = _NewDraws(schedule, self._chains[0].sweep, self._one_draw, report)
         for chain in self._chains:
             self._resume(chain, new)
         if any(chain.untuned for chain in self._chains):
@@ -217,6 +222,8 @@ class Chains:
             edges = np.minimum(edges, goal)
             for chain, drawn in zip(chains, _advance(chains, edges, schedule.warmup), strict=True):
                 new.keep(chain, chain.sweep, int(edges[-1]), drawn)
+            if self._watch:
+                self._watch(chains[0].counts, chains[0].sweep - self._first)
             ending, taken = stop.is_set() or edges[-1] == goal, time.perf_counter() - clock
             if ending or taken > _CHECKPOINT_SECONDS:
                 for i, chain in enumerate(chains):
@@ -253,12 +260,12 @@ class _NewDraws:
         self,
         schedule: Schedule,
         sweep: int,
-        shapes: Mapping[str, tuple[int, ...]],
+        like: Leaves,
         report: Callable[[int], None],
     ) -> None:
         self.schedule, self._skipped, self._report = schedule, schedule.drawn(sweep), report
         size = (schedule.chains, schedule.draws - self._skipped)
-        self._draws = {name: np.empty(size + shape) for name, shape in shapes.items()}
+        self._draws = {name: np.empty(size + one.shape, one.dtype) for name, one in like.items()}
 
     def between(self, chain: _Chain, first: int, last: int) -> Leaves:
         """Views of the draws that are kept between two sweeps."""

@@ -8,7 +8,7 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.fitting.states import BY_ROW
 from protovar_jax.fitting.stretches import COUNTED
 from protovar_jax.model import links
-from protovar_jax.model.model import Model
+from protovar_jax.model.model import Model, restricted_lags
 from protovar_jax.posterior.summaries import SAMPLE
 
 
@@ -20,6 +20,8 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
 
     draws["covariance"] *= np.outer(scale, scale)
     stacked = draws["coefficients"]
+    # The sampler holds these at a deviation near the smallest float.
+    stacked[..., : n * model.lags][..., restricted_lags(model, list(table))] = 0
     centre, spread = links.exogenous_standardisation(model, table)
     stacked *= scale[:, None] / np.r_[np.tile(scale, model.lags), spread, 1]
     intercept = stacked @ np.r_[-np.tile(location, model.lags), -centre, 1] + location
@@ -60,8 +62,12 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
         labelled.coords["cut"] = np.array(cuts, object)
     for key, values in draws.items():
         if (name := key.removeprefix("volatility.")) != key:
-            axes = ("time",) if key in BY_ROW else (f"{name}_period",)
-            labelled[name] = ((*SAMPLE, *axes)[: values.ndim], values)
+            own = "equation" if model.volatility.by_series else f"{name}_period"
+            labelled[name] = ((*SAMPLE, *["time"] * (key in BY_ROW), own)[: values.ndim], values)
+    if "long_run" in draws:
+        labelled["long_run"] = ((*SAMPLE, "equation"), draws["long_run"] * scale + location)
+    if "own_scale" in draws:
+        labelled["own_scale"] = (SAMPLE, draws["own_scale"])
     return labelled
 
 

@@ -22,8 +22,9 @@ from protovar_jax.fitting.labelling import label_counts, label_draws
 from protovar_jax.fitting.manifests import digest
 from protovar_jax.fitting.programs import Program, program_for
 from protovar_jax.fitting.shapes import reusable_panel
-from protovar_jax.fitting.stretches import Schedule
+from protovar_jax.fitting.stretches import COUNTED, STRETCH, Schedule
 from protovar_jax.gibbs import Sweep
+from protovar_jax.gibbs.stability import MOST_SWEEPS
 from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.diagnostics import MANY_CHAINS, SUPERCHAINS
@@ -66,7 +67,13 @@ class Sampler:
         # twice the draws, and a copy of them while it joins old and new.
         copies = 1.5 if seconds is None else 5
         runtime.check_fit_memory(
-            self.latent, self.model.lags, schedule.draws, schedule.chains, workers, copies
+            self.latent,
+            self.model.lags,
+            schedule.draws,
+            schedule.chains,
+            workers,
+            copies,
+            self.model.volatility.by_series,
         )
         checkpoint = None if folder is None else self._checkpoint(Path(folder), starts)
 
@@ -82,6 +89,7 @@ class Sampler:
                 starts,
                 done,
                 self.superchains,
+                _refuse_unstable if self.model.prior.stable else None,
             )
             self.compile_seconds = time.monotonic() - self.began
             posterior = self._run(earlier, 1, schedule, report, math.inf)
@@ -181,6 +189,16 @@ class Sampler:
                 posterior, step, longer, report, self.deadline - self.verdict_seconds
             )
         return posterior, schedule_of(posterior) == longer
+
+
+def _refuse_unstable(counts: np.ndarray, sweeps: int) -> None:
+    """Such a run would take hundreds of times as long, and its draws would not be the posterior's."""
+    if (failed := counts[:, COUNTED.index("sweep_failed")].sum()) >= max(STRETCH, sweeps / 2):
+        raise ValueError(
+            f"Prior(stable=True): in {failed} of {sweeps} steps, {MOST_SWEEPS} sweeps found no stable "
+            "VAR. The data are all but certain of a root of one or more. Give series that trend as "
+            "growth rates, or leave stable out."
+        )
 
 
 def schedule_of(posterior: Posterior) -> Schedule:

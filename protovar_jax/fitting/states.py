@@ -13,7 +13,7 @@ from protovar_jax.model.model import Model
 
 Leaves = dict[str, np.ndarray]
 # The leaves that have a value for each period after the first ``lags``.
-BY_ROW = ("outlier_scale", "volatility.log_volatility")
+BY_ROW = ("outlier_scale", "volatility.log_volatility", "volatility.outlier_factor")
 _PADDING = "padding."
 
 
@@ -80,7 +80,10 @@ def started(fresh: Mapping[str, Any], given: Leaves) -> Leaves:
     """A fresh state with those of the given leaves that it has a place for. Its padding stays."""
     leaves = {name: np.array(leaf) for name, leaf in fresh.items()}
     for name in leaves.keys() & given.keys():
-        if name in ("latent", "offset", *BY_ROW):
+        if (
+            name in ("latent", "offset", *BY_ROW)
+            and leaves[name].shape[1:] == given[name].shape[1:]
+        ):
             leaves[name][: len(given[name])] = given[name]
         elif leaves[name].shape == given[name].shape:
             leaves[name][...] = given[name]
@@ -120,12 +123,13 @@ def carried(
     latent = lower < upper
     path, lower, upper = path[latent], lower[latent], upper[latent]
     margin = np.minimum(0.05, (upper - lower) / 4)
-    by_row = pd.DataFrame(
-        {name: leaves[name] for name in BY_ROW if name in leaves}, old_table.index[model.lags :]
-    )
-    by_row = (
-        by_row.reindex(table.index[model.lags :]).fillna({"outlier_scale": 1}).ffill().fillna(0)
-    )
+    by_row = {}
+    for name in leaves.keys() & BY_ROW:
+        rows = pd.DataFrame(leaves[name], old_table.index[model.lags :]).reindex(
+            table.index[model.lags :]
+        )
+        rows = rows.ffill().fillna(0) if "log" in name else rows.fillna(1)
+        by_row[name] = rows.to_numpy().reshape(-1, *leaves[name].shape[1:])
     # The rest of the tuning is cheap to learn again, and may belong to another sampler. Tied cells
     # are the first that a sweep draws, so they need no start.
     kept = {
@@ -138,6 +142,6 @@ def carried(
         "latent": np.where(
             (lower < path) & (path < upper), path, np.clip(path, lower + margin, upper - margin)
         ),
-        **{name: by_row[name].to_numpy() for name in by_row},
+        **by_row,
         "outlier_probability": np.maximum(leaves["outlier_probability"], 1e-3),
     }

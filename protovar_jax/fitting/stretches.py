@@ -23,6 +23,8 @@ _KEPT = (
     "outlier_probability",
     "cuts",
     "offset",
+    "long_run",
+    "own_scale",
 )
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
@@ -53,7 +55,11 @@ class Schedule(NamedTuple):
 def _kept(state: State) -> dict[str, Array]:
     """What a draw holds, under the names of the state's leaves."""
     fields = {name: leaf for name in _KEPT if (leaf := getattr(state, name)) is not None}
-    return fields | {f"volatility.{name}": leaf for name, leaf in state.volatility.items()}
+    # A value for every period and series would take most of a draw's memory, and needs few digits.
+    return fields | {
+        f"volatility.{name}": leaf.astype(jnp.float32) if leaf.ndim == 2 else leaf
+        for name, leaf in state.volatility.items()
+    }
 
 
 def _counts(info: Info) -> Int[Array, " counted"]:

@@ -12,6 +12,7 @@ from protovar_jax import truncated
 from protovar_jax.alerts import unknown
 from protovar_jax.gibbs import Moves, NearConjugate, ParameterExpandedMetropolis, Sweep
 from protovar_jax.gibbs.covariance import CovarianceStep
+from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.model.volatility import dated_volatility
 
@@ -45,9 +46,14 @@ def build_sweep(
         moves = Moves(**dict.fromkeys(_move_names(), moves))
     if not isinstance(moves, Moves):
         raise ValueError(f"moves={moves!r}: use True, False or a Moves object.")
-    walks = tuple(table.columns.get_loc(str(name)) for name in model.prior.random_walk)
+    # A long-run mean is stated as the series is recorded, and the sweep has its value for one row.
+    sizes = {name: each.weights.sum() for name, each in links.summed(model, table).items()}
+    means: Any = {
+        name: np.divide(rest, sizes.get(str(name), 1)) for name, *rest in model.prior.long_run
+    }
+    prior = dataclasses.replace(model.prior, long_run=means)
     return Sweep(
-        prior=dataclasses.replace(model.prior, random_walk=walks),
+        prior=prior.renamed(lambda name: table.columns.get_loc(str(name))),
         volatility=dated_volatility(model, table.index),
         latent_sampler=_choose("latent_sampler", latent_sampler),
         covariance_step=_choose("covariance_step", covariance_step),

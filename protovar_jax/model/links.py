@@ -140,6 +140,7 @@ def panel_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
     links = list(enumerate(build(model, table).values()))
     location, scale = exogenous_standardisation(model, table)
     exogenous = (table[list(model.exogenous)].to_numpy(float) - location) / scale
+    in_units = model.prior.long_run or model.prior.sum_of_coefficients
     return {
         "lower": lower,
         "upper": upper,
@@ -147,6 +148,7 @@ def panel_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
         "binary": [i for i, link in links if isinstance(link, Binary)],
         "levels": {i: len(link.levels) for i, link in links if isinstance(link, Ordinal)},
         "exogenous": exogenous if model.exogenous else None,
+        "standardised_by": standardisation(model, table) if in_units else None,
     } | _tie_arguments(model, table)
 
 

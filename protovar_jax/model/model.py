@@ -15,6 +15,7 @@ from protovar_jax.gibbs import (
     StochasticVolatility,
     StudentT,
     VolatilityBreak,
+    VolatilityBySeries,
 )
 from protovar_jax.gibbs.volatility import Volatility
 from protovar_jax.model import aggregation
@@ -28,7 +29,14 @@ Names = str | int | Sequence[str | int]
 
 VOLATILITIES: dict[str, Any] = {
     process.kind: process
-    for process in (Outliers, ConstantVolatility, StochasticVolatility, StudentT, VolatilityBreak)
+    for process in (
+        Outliers,
+        ConstantVolatility,
+        StochasticVolatility,
+        StudentT,
+        VolatilityBreak,
+        VolatilityBySeries,
+    )
 }
 PRIORS = {"paper": Prior(), "levels": Prior(covariance_scale="data")}
 # Stored models name these whatever their values, and the rest only where they are used.
@@ -49,8 +57,8 @@ class Model:
             open side. A value at or beyond a bound only says that the latent value is. A bound that
             changes is a dict or a Series of the values that hold from each date, with none before.
         volatility: ``"outliers"``, ``"constant"``, ``"stochastic"``, ``"stochastic-outliers"``,
-            ``"student-t"`` or ``"break"``. For options, pass an ``Outliers``,
-            ``StochasticVolatility``, ``StudentT`` or ``VolatilityBreak`` object.
+            ``"student-t"``, ``"break"`` or ``"by-series"``. For options, pass an ``Outliers``,
+            ``StochasticVolatility``, ``StudentT``, ``VolatilityBreak`` or ``VolatilityBySeries``.
         prior: a ``Prior``, if not the paper's; or ``"levels"``, the preset for series in levels.
         count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
             negative. A dict gives each its scale, ``"log"`` or ``"sqrt"``.
@@ -124,6 +132,7 @@ class Model:
             measured=parse_measures(measured),
             aggregated=aggregation.parse_aggregated(aggregated),
         )
+        _check_prior(self)
         for name, stated in self.aggregated.items():
             kind = next((kind for kind in KINDS if name in getattr(self, kind)), "continuous")
             how = aggregation.how_of(stated)
@@ -151,6 +160,33 @@ class Model:
         options = dict(fields["volatility"])
         volatility = VOLATILITIES[options.pop("kind")](**options)
         return cls(**{**fields, "volatility": volatility, "prior": Prior(**fields["prior"])})
+
+
+def _check_prior(model: Model) -> None:
+    prior, discrete = model.prior, (*probit_series(model), *model.count)
+    stated = {
+        "long_run": [x[0] for x in prior.long_run],
+        "sum_of_coefficients": prior.sum_of_coefficients,
+    }
+    for option, names in stated.items():
+        for name in set(map(str, names)) & set(discrete):
+            raise ValueError(
+                f"Prior({option}=...) names {name!r}, whose latent value is not in the data's units. "
+                "Name only continuous or censored series."
+            )
+    for equation, series, lag in prior.zero:
+        if lag > model.lags:
+            raise ValueError(
+                f"Prior(zero=...) names lag {lag} of {series!r} in the equation of {equation!r}, and the "
+                f"model has {model.lags} lags. Leave it out."
+            )
+
+
+def restricted_lags(model: Model, columns: Sequence[str]) -> np.ndarray:
+    """Which lag coefficients are fixed at zero, as (equation, lag and series), for a table's columns."""
+    series = [name for name in columns if name not in model.exogenous]
+    prior = model.prior.renamed(lambda name: series.index(str(name)))
+    return prior.restricted(len(series), model.lags)
 
 
 def unmeasured(model: Model) -> Model:
@@ -195,8 +231,7 @@ def restricted(model: Model, series: Collection[str]) -> Model:
         }
         for kind in (*KINDS, "aggregated")
     }
-    walks = tuple(name for name in model.prior.random_walk if str(name) in series)
-    prior = dataclasses.replace(model.prior, random_walk=walks)
+    prior = model.prior.renamed(lambda name: name if str(name) in series else None)
     measured = {name: each for name, each in model.measured.items() if name in series}
     return dataclasses.replace(model, prior=prior, measured=measured, **kinds)  # type: ignore[arg-type]
 

@@ -145,8 +145,7 @@ def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
     endogenous = [name for name in names if name not in model.exogenous]
     if not endogenous:
         raise ValueError("Every series is exogenous, so nothing is left to explain. Add one.")
-    for walk in model.prior.random_walk:
-        series_position(walk, endogenous)
+    model.prior.renamed(lambda name: series_position(name, endogenous))
     return {name: data.iloc[:, i] for i, name in enumerate(names)}
 
 

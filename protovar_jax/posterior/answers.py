@@ -107,15 +107,15 @@ def _forecast(
         rng = np.random.default_rng(batch.where[1].start)
         scales = recursion.scales_after(rng, model, data.index, batch, _HORIZON).scales()
         drift = batch.effect(batch.exogenous[[-1] * _HORIZON]) + batch.coefficients[:, None, :, -1]
-        errors = rng.normal(size=drift.shape) @ np.linalg.cholesky(batch.covariance).mT
-        inputs = np.stack([drift, drift + errors * np.sqrt(scales)[..., None]], axis=-1)
+        errors = recursion.coloured(batch, rng.normal(size=drift.shape), scales)
+        inputs = np.stack([drift, drift + errors], axis=-1)
         both = recursion.propagate(batch.coefficients, inputs, batch.values[..., None].repeat(2, 3))
         responses = recursion.whitened_responses(batch, probit, _HORIZON)
         parts.append(
             (
                 both[..., 1][:, np.subtract(_QUANTILE_HORIZONS, 1)],
                 both[..., 0][..., probit],
-                np.sqrt(recursion.forecast_variance(responses, scales)),
+                np.sqrt(recursion.whitened_variance(batch, responses, scales)),
             )
         )
     shape = draws.sizes["chain"], draws.sizes["draw"]

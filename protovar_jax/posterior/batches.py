@@ -1,7 +1,7 @@
 """Labelled draws as plain arrays, a few at a time."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,8 @@ class Batch(NamedTuple):
     coefficients: Float[np.ndarray, "draws series regressors"]
     """[A₁, ..., A_P, a]."""
     covariance: Float[np.ndarray, "draws series series"]
-    outlier_scale: Float[np.ndarray, "draws rows"]
+    outlier_scale: Float[np.ndarray, "draws rows #series"]
+    """The factors on Σ in every period after the first ``lags``: one for all series, or each one's."""
     volatility: dict[str, np.ndarray]
     """The process's parameters, and ``outlier_probability``."""
     values: Float[np.ndarray, "draws periods series"]
@@ -29,9 +30,30 @@ class Batch(NamedTuple):
     """In the same periods."""
     exogenous_coefficients: Float[np.ndarray, "draws series exogenous"]
 
+    @property
+    def own_deviation(self) -> Float[np.ndarray, "draws rows #series"]:
+        """D_t, by which a structural shock's impact is multiplied: one unless it goes by series."""
+        scale = self.outlier_scale
+        return np.sqrt(scale) if scale.shape[2] > 1 else np.ones_like(scale)
+
+    @property
+    def shock_variance(self) -> Float[np.ndarray, "draws rows"]:
+        """That of every structural shock: the factor that all series share."""
+        scale = self.outlier_scale
+        return scale[..., 0] if scale.shape[2] == 1 else np.ones(scale.shape[:2])
+
     def effect(self, exogenous: np.ndarray) -> Float[np.ndarray, "draws periods series"]:
         """What a path of the exogenous series adds to each equation."""
         return exogenous @ self.exogenous_coefficients.mT
+
+
+def factors(draws: Mapping[Any, Any]) -> Float[np.ndarray, "*draws rows #series"]:
+    """The factors on Σ, with a last axis of one if all series share them."""
+    if "outlier_factor" not in draws:
+        return np.asarray(draws["outlier_scale"])[..., None]
+    return np.exp(np.asarray(draws["log_volatility"]), dtype=float) * np.asarray(
+        draws["outlier_factor"]
+    )
 
 
 def walk(
@@ -55,7 +77,7 @@ def walk(
             where=where,
             coefficients=np.concatenate([lagged, part["intercept"][..., None]], axis=-1),
             covariance=part["covariance"],
-            outlier_scale=part["outlier_scale"],
+            outlier_scale=factors(part),
             volatility={name: part[name] for name in parameters},
             values=values,
             exogenous=exogenous,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model.links import Links
-from protovar_jax.model.model import Model, probit_series, volatility_names
+from protovar_jax.model.model import Model, probit_series, restricted_lags, volatility_names
 from protovar_jax.posterior.answers import GROUPS, Agreement, answers
 from protovar_jax.posterior.causes import perfect_predictions, separate_modes
 from protovar_jax.posterior.estimators import FEWEST_DRAWS, nested_rhat, rhat_and_ess
@@ -21,7 +21,7 @@ SMALLEST_ESS = 100
 _LAGGING_COEFFICIENTS = 0.01
 # The ESS of a slow quantity is a noisy figure, and a short run tends to overstate it.
 _MARGIN = 1.5
-_SUSPECTS = 40
+_SUSPECTS, _PERIODS_APART = 40, 12
 MANY_CHAINS, SUPERCHAINS = 16, 4
 # Chains that keep to different modes can pool alike. So beside a nested R-hat the plain one still
 # counts, with so many times the leeway.
@@ -186,10 +186,14 @@ def _parameters(
         cells = draws["latent"].isel(cell=draws["cell_column"].to_numpy() == column)
         dates = [cell.removeprefix(f"{name} ") for cell in cells["cell"].to_numpy()]
         groups[f"latent {name}"] = cells.to_numpy(), dates
-    groups["coefficients"] = (
-        draws["coefficients"].to_numpy(),
-        [f"{i} on {j} lag {lag}" for lag in draws["lag"].to_numpy() for i in names for j in names],
-    )
+    values = draws["coefficients"].to_numpy()
+    labels = [
+        f"{i} on {j} lag {lag}" for lag in draws["lag"].to_numpy() for i in names for j in names
+    ]
+    fixed = restricted_lags(model, names).reshape(len(names), -1, len(names)).swapaxes(0, 1)
+    if fixed.any():
+        values, labels = values[..., ~fixed], list(itertools.compress(labels, ~fixed.ravel()))
+    groups["coefficients"] = values, labels
     groups["intercept"] = draws["intercept"].to_numpy(), names
     pairs = zip(*np.triu_indices(len(names)), strict=True)
     free = [(i, j) for i, j in pairs if i != j or names[i] not in probit_series(model)]
@@ -198,12 +202,25 @@ def _parameters(
         [f"{names[i]}, {names[j]}" for i, j in free],
     )
     scalars = ["global_scale"] * (model.prior.tightness is None)
+    scalars += ["own_scale"] * ("own_scale" in draws)
     if scalars := scalars + ["outlier_probability"] * model.volatility.has_outliers:
         groups["hyperparameters"] = np.stack([draws[name] for name in scalars], axis=-1), scalars
-    for name in ("exogenous_coefficients", "cut_points", *volatility_names(model)):
-        if name in draws:
-            axes = itertools.product(*(draws.get_index(axis) for axis in draws[name].dims[2:]))
+    for name in ("exogenous_coefficients", "cut_points", "long_run", *volatility_names(model)):
+        if name in draws and name not in (
+            "outlier_factor",
+            *["outlier_rate"] * (not model.volatility.has_outliers),
+        ):
+            own = draws[name]
+            if model.volatility.by_series and name in volatility_names(model):
+                # Neighbouring periods mix alike, and the last one is where forecasts start.
+                own = own.drop_sel(equation=list(probit_series(model)))
+                own = own.isel(time=slice(None, None, -_PERIODS_APART), missing_dims="ignore")
+            axes = itertools.product(*(own.get_index(axis) for axis in own.dims[2:]))
             labels = [" on ".join(map(label, each)) or name for each in axes]
-            values = draws[name].to_numpy()
-            groups[name.replace("_", " ")] = values.reshape(*values.shape[:2], -1), labels
+            values = own.to_numpy().astype(float, copy=False).reshape(*own.shape[:2], -1)
+            if model.volatility.by_series and name == "log_volatility":
+                # It is zero before a series' first value.
+                begun = np.flatnonzero(values.any(axis=(0, 1)))
+                values, labels = values[..., begun], [labels[i] for i in begun]
+            groups[name.replace("_", " ")] = values, labels
     return groups

@@ -11,7 +11,7 @@ from protovar_jax.model import links
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.batches import Batch, walk
-from protovar_jax.posterior.recursion import innovations, whitened_polynomial
+from protovar_jax.posterior.recursion import innovations, weighted, whitened_polynomial
 
 # Cells are eliminated in blocks of at least this many periods.
 _BLOCK_PERIODS = 8
@@ -58,15 +58,14 @@ def moments(
     Their precision is block-tridiagonal. Blocks are eliminated forwards, and Takahashi's recursion
     gives the variances on the way back.
     """
-    (periods, n), (draws, rows) = missing.shape, batch.outlier_scale.shape
+    (periods, n), (draws, rows, _) = missing.shape, batch.outlier_scale.shape
     lags = periods - rows
     span = max(lags, _BLOCK_PERIODS)
     polynomial = whitened_polynomial(batch)
     known = batch._replace(values=np.where(missing, 0, batch.values))
-    weights = np.pad(batch.outlier_scale**-0.5, ((0, 0), (lags, span + lags)))[..., None]
-    errors = weights * np.pad(
-        innovations(known, lags) @ polynomial[:, 0], ((0, 0), (lags, span + lags), (0, 0))
-    )
+    padding = ((0, 0), (lags, span + lags), (0, 0))
+    weights = np.pad(batch.outlier_scale**-0.5, padding)
+    errors = (weights * np.pad(innovations(known, lags), padding)) @ polynomial[:, 0]
 
     blocks: list[_Block] = []
     before = None
@@ -77,7 +76,9 @@ def moments(
             continue
         equations, lag = slice(first, first + span + lags), np.arange(span + lags) - period[:, None]
         loadings = polynomial[:, np.where((lag >= 0) & (lag <= lags), lag, -1), series[:, None]]
-        loadings = (loadings * weights[:, None, equations]).reshape(draws, len(period), -1)
+        loadings = weighted(batch, loadings, weights[:, None, equations]).reshape(
+            draws, len(period), -1
+        )
         precision = loadings @ loadings.mT
         information = -loadings @ errors[:, equations].reshape(draws, -1, 1)
         if before is not None:

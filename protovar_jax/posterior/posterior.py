@@ -19,7 +19,7 @@ from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, count_kinds, probit_series, volatility_names
-from protovar_jax.posterior import diagnostics, nowcasts, storage
+from protovar_jax.posterior import diagnostics, fits, nowcasts, storage
 from protovar_jax.posterior.batches import Batch, walk
 from protovar_jax.posterior.summaries import sample_array, summarise, tidy_summary
 
@@ -88,7 +88,14 @@ class Posterior:
 
     @property
     def outlier_scale(self) -> xr.DataArray:
-        """The factor on Σ in each period after the first ``lags``, as (chain, draw, time)."""
+        """The factor on Σ in each period after the first ``lags``, as (chain, draw, time).
+
+        Under a volatility by series it is each one's factor on its variance, with a last axis ``equation``.
+        """
+        if self.model.volatility.by_series:
+            return dated(
+                self._draws["outlier_factor"] * np.exp(self._draws["log_volatility"])
+            ).rename("outlier_scale")
         return dated(self._draws["outlier_scale"])
 
     @property
@@ -100,6 +107,28 @@ class Posterior:
     def volatility(self) -> xr.Dataset:
         """The further parameters of the volatility process, such as its persistence."""
         return self._draws[volatility_names(self.model)]
+
+    @property
+    def long_run(self) -> xr.DataArray:
+        """The latent series' long-run means, as (chain, draw, equation): NaN in an explosive draw.
+
+        Any exogenous series are at their sample means.
+        """
+        return fits.long_run(self.model, self.data, self._draws)
+
+    def residuals(self, name: str, *, standardised: bool = False) -> xr.DataArray:
+        """The latent series' one-step errors after the first ``lags`` periods, as (chain, draw, time).
+
+        ``standardised`` divides each by its period's own deviation.
+        """
+        column, time = series_position(name, self.series), self.data.index[self.model.lags :]
+        errors = fits.residuals(self.model, self.data, self._draws, column, standardised)
+        return sample_array(errors, str(name), time=time)
+
+    def fitted(self, name: str) -> xr.DataArray:
+        """The latent series' one-step means: ``latent`` less ``residuals``."""
+        errors = self.residuals(name)
+        return errors.copy(data=self.latent(name).to_numpy()[..., self.model.lags :] - errors.data)
 
     def cut_points(self, name: str) -> xr.DataArray:
         """Where each level of an ordinal series but the lowest begins, as (chain, draw, level)."""
@@ -311,7 +340,8 @@ def numerical_trouble(posterior: Posterior) -> str:
     meanings = {
         "latent_capped": "latent trajectories reached their cap",
         "latent_failed": "latent moves failed numerically",
-        "sweep_failed": "sweeps gave numbers that are not finite",
+        "sweep_failed": "sweeps gave numbers that are not finite"
+        + " or found no stable VAR" * posterior.model.prior.stable,
     }
     parts = [
         f"{int(count.sum())} {meaning} ({int(count.sel(stage='sampling').sum())} after warm-up)"

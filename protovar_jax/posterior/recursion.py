@@ -12,6 +12,7 @@ from protovar_jax.gibbs.recursion import (
     loadings,
     propagate,
     simulate,
+    variance_ahead,
 )
 from protovar_jax.model.model import Model
 from protovar_jax.model.volatility import dated_volatility
@@ -20,6 +21,7 @@ from protovar_jax.posterior.batches import Batch
 __all__ = [
     "Coefficients",
     "FutureScales",
+    "coloured",
     "forecast_variance",
     "impulse",
     "innovations",
@@ -27,8 +29,11 @@ __all__ = [
     "propagate",
     "scales_after",
     "simulate",
+    "variance_ahead",
+    "weighted",
     "whitened_polynomial",
     "whitened_responses",
+    "whitened_variance",
 ]
 
 Coefficients = Float[np.ndarray, "draws series regressors"]
@@ -40,6 +45,41 @@ def whitened_responses(
     """The chosen series' responses to each of n uncorrelated unit shocks."""
     rows = loadings(batch.coefficients, columns, steps)[..., : batch.covariance.shape[1]]
     return rows @ np.linalg.cholesky(batch.covariance)[:, None]
+
+
+def whitened_variance(
+    batch: Batch,
+    responses: Float[np.ndarray, "draws steps chosen series"],
+    scales: Float[np.ndarray, "draws steps #series"],
+) -> Float[np.ndarray, "draws steps chosen"]:
+    """The variance 1, 2, ... periods on, from ``whitened_responses`` and the future's factors."""
+    if scales.shape[-1] == 1:
+        return forecast_variance(responses, scales[..., 0])
+    root = np.linalg.cholesky(batch.covariance)
+    return np.asarray(variance_ahead(responses @ np.linalg.inv(root)[:, None], root, scales))
+
+
+def coloured(
+    batch: Batch,
+    shocks: Float[np.ndarray, "draws steps series"],
+    scales: Float[np.ndarray, "draws steps #series"],
+) -> Float[np.ndarray, "draws steps series"]:
+    """Innovations, from standard normal shocks and the factors on Σ."""
+    return shocks @ np.linalg.cholesky(batch.covariance).mT * np.sqrt(scales)
+
+
+def weighted(batch: Batch, white: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Errors or loadings that Σ has whitened, as their own periods' covariances would whiten them.
+
+    Both arrays have draws first and series last. ``weights`` are the factors to the power -½.
+    """
+    if weights.shape[-1] == 1:
+        return np.asarray(white * weights)
+    root = np.linalg.cholesky(batch.covariance)
+    plain = (white.reshape(len(root), -1, root.shape[1]) @ root.mT).reshape(white.shape) * weights
+    return (plain.reshape(len(root), -1, root.shape[1]) @ np.linalg.inv(root).mT).reshape(
+        plain.shape
+    )
 
 
 def scales_after(

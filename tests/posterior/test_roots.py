@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from protovar_jax.posterior import explosive
+from protovar_jax.posterior import roots
 
 
 @pytest.mark.parametrize(("n", "lags"), [(1, 1), (3, 1), (2, 5), (6, 3)])
@@ -13,4 +13,4 @@ def test_squaring_agrees_with_the_eigenvalues_on_either_side_of_the_unit_circle(
     wanted = 1 + rng.choice([-1, 1], 60) * np.geomspace(1e-7, 0.5, 60)
     # Scaling lag l by the l-th power of a number scales every root by that number.
     lagged *= (wanted / radius)[:, None, None] ** np.repeat(np.arange(1, lags + 1), n)
-    np.testing.assert_array_equal(explosive._are_explosive(lagged), wanted > 1)
+    np.testing.assert_array_equal(roots.are_explosive(lagged), wanted > 1)
