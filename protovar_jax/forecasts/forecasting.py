@@ -56,7 +56,7 @@ class Paths(NamedTuple):
     centre: Float[np.ndarray, "*draws horizon probit"]
     deviation: Float[np.ndarray, "*draws horizon probit"]
     """With ``centre``, the normal distribution of each series that has probabilities."""
-    scales: Float[np.ndarray, "*draws horizon"]
+    scales: Float[np.ndarray, "*draws horizon #series"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -164,8 +164,11 @@ class Forecast:
 
     @property
     def outlier_scale(self) -> xr.DataArray:
-        """The factor on Σ in each future period, as (chain, draw, time)."""
-        return sample_array(self._paths.scales.copy(), "outlier_scale", time=self.time)
+        """The factor on Σ in each future period, with the axes of ``Posterior.outlier_scale``."""
+        scales, names = self._paths.scales.copy(), self.posterior.series
+        if self.posterior.model.volatility.by_series:
+            return sample_array(scales, "outlier_scale", time=self.time, equation=names)
+        return sample_array(scales[..., 0], "outlier_scale", time=self.time)
 
     def summary(self, per: str | None = None) -> pd.DataFrame:
         """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and date.
@@ -268,14 +271,15 @@ def forecast(
     horizon = horizon or max(_DEFAULT_HORIZON, sampler.steps if sampler else 0)
     n, size = len(posterior.series), (*posterior.shape, horizon)
     probit = len(probit_series(posterior.model))
+    factors = n if posterior.model.volatility.by_series else 1
     require_memory(
-        12.0 * np.prod(size) * (n + 2 * probit + 1),
+        12.0 * np.prod(size) * (n + 2 * probit + factors),
         f"A forecast to horizon={horizon}",
         "Shorten it.",
     )
 
     future = future_exogenous(posterior.model, posterior.data.index, horizon, exogenous)
-    paths = Paths(*(np.empty((*size, *rest)) for rest in ([n], [probit], [probit], [])))
+    paths = Paths(*(np.empty((*size, *rest)) for rest in ([n], [probit], [probit], [factors])))
     if sampler and sampler.needs_trial:
         for batch in sampler.batches():
             draw_paths(rng, posterior, batch, future, sampler)
@@ -333,8 +337,10 @@ def draw_paths(
 
     scales = future.volatility.scales()
     # A cell that the conditions fix has no variance left but rounding error, of either sign.
-    variance = np.maximum(recursion.forecast_variance(responses, scales) - future.explained, 1e-300)
-    errors = (future.shocks * np.sqrt(scales)[..., None]) @ np.linalg.cholesky(batch.covariance).mT
+    variance = np.maximum(
+        recursion.whitened_variance(batch, responses, scales) - future.explained, 1e-300
+    )
+    errors = recursion.coloured(batch, future.shocks, scales)
     paths = recursion.simulate(batch.coefficients, future.values[:, -model.lags :], errors + drift)
     return Paths(paths, future.centre, np.sqrt(variance), scales)
 

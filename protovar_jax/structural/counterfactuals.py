@@ -139,7 +139,8 @@ def counterfactual(
                 recursion.innovations(batch, lags)[:, : len(rows)],
                 removed[batch.where],
             )
-            inputs[:, : len(rows)] = -shocks_in(errors, batch, impact) @ impact.mT
+            sizes = batch.own_deviation[:, rows.start - lags : rows.stop - lags]
+            inputs[:, : len(rows)] = -sizes * (shocks_in(errors / sizes, batch, impact) @ impact.mT)
         if push is not None:
             _hold(posterior, batch, inputs, next(iter(held)), push[batch.where], rows)
         result[batch.where] = recursion.propagate(batch.coefficients, inputs[..., None])[..., 0]

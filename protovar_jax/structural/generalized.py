@@ -43,7 +43,7 @@ class _Prediction(NamedTuple):
     loadings: Float[np.ndarray, "chain draw horizon regressors"]
     squares: Float[np.ndarray, "chain draw 1 horizon"]
     """The variance that one period's shocks leave h periods later."""
-    scales: Float[np.ndarray, "chain draw 1 horizon"]
+    scales: Float[np.ndarray, "chain draw 1 horizon #series"]
     """The factors on Σ, but for the trend that depends on the date."""
     shift: Float[np.ndarray, "chain draw 1 horizon"]
     """The linear response."""
@@ -212,14 +212,15 @@ class GeneralizedResponses:
         rng = np.random.default_rng([self._seed, 1])
         size = (*posterior.shape, 1, steps)
         loadings = np.empty((*posterior.shape, steps, self._width))
-        prediction = _Prediction(loadings, np.empty(size), np.empty(size), np.empty(size), link)
+        factors = np.empty((*size, n if self._volatility.by_series else 1))
+        prediction = _Prediction(loadings, np.empty(size), factors, np.empty(size), link)
         for batch in batches(posterior, slice(0)):
             rows = recursion.loadings(batch.coefficients, [column], steps)
             responses = rows[..., :n] @ np.linalg.cholesky(batch.covariance)[:, None]
             future = recursion.scales_after(
                 rng, posterior.model, posterior.data.index, batch, steps
             )
-            scales = future.scales() * np.exp(-future.trend.level)
+            scales = future.scales() * np.exp(-np.atleast_3d(future.trend.level))
             prediction.squares[batch.where] = (responses**2).sum(axis=-1).mT
             prediction.scales[batch.where] = scales[:, None]
             on_exogenous = (rows[:, :, 0, :n] @ batch.exogenous_coefficients)[:, age]
@@ -250,15 +251,23 @@ class GeneralizedResponses:
         """Of the latent series after each row, or after their average."""
         squares, scales = prediction.squares[batch.where], prediction.scales[batch.where]
         steps, periods = np.arange(self.horizon + 1), len(self.posterior.data)
+        if prediction.link.kind == "continuous":
+            # Its expected value does not depend on it.
+            return np.ones_like(squares)
         if self._volatility.has_trend:
             level = self._volatility.levels(
                 batch.volatility, periods, len(steps), periods - 1 - rows
             )
+            level = level.reshape(*level.shape[:3], -1)
             scales = scales * np.exp(level.mean(axis=1, keepdims=True) if pooled else level)
         age = steps[None, :] - steps[:, None] - 1
         # The state at the date of the shock is known, so horizon 0 has next to no variance.
-        variance = scales @ np.where(age >= 0, squares[:, 0, age], 0) + 1e-30 * squares[..., :1]
-        return np.sqrt(variance)
+        if self._volatility.by_series:
+            rows = prediction.loadings[batch.where][..., : scales.shape[3]]
+            variance = _variance_by_series(rows, batch.covariance, scales)
+        else:
+            variance = scales[..., 0] @ np.where(age >= 0, squares[:, 0, age], 0)
+        return np.sqrt(variance + 1e-30 * squares[..., :1])
 
     def _by_chunk(
         self, name: Name, rows: np.ndarray
@@ -325,6 +334,23 @@ def _effect(
         # Under a wild variance the mean of a count on the log scale exceeds every float.
         overflown = np.where(shift == 0, 0, shift * np.inf)
         return np.where(np.isinf(before), overflown, after - before)
+
+
+def _variance_by_series(
+    rows: Float[np.ndarray, "draws horizon series"],
+    covariance: Float[np.ndarray, "draws series series"],
+    scales: Float[np.ndarray, "draws dates horizon series"],
+) -> Float[np.ndarray, "draws dates horizon"]:
+    """``rows`` are one series' of each Ψ_h. The sum over pairs of series makes it a matrix product."""
+    i, j = np.triu_indices(rows.shape[2])
+    pairs = (
+        rows[..., i] * rows[..., j] * (covariance[:, i, j] * np.where(i < j, 2, 1))[:, None]
+    ).mT
+    deviations, variance = np.sqrt(scales), np.zeros(scales.shape[:3])
+    for step in range(1, rows.shape[1]):
+        own = deviations[:, :, step - 1]
+        variance[..., step:] += (own[..., i] * own[..., j]) @ pairs[..., :-step]
+    return variance
 
 
 def _added(total: np.ndarray, chunk: np.ndarray) -> Float[np.ndarray, "chain draw horizon"]:

@@ -20,7 +20,8 @@ def shock_series(
 
     Args:
         shocks: one shock, several that are uncorrelated, or all of a ``Jointly``.
-        standardised: use each period's own deviation, so that an outlier does not stand out.
+        standardised: use each period's own deviation, so that an outlier does not stand out. Under a
+            volatility by series they always are.
 
     Returns:
         (chain, draw, time) for one shock, and otherwise (chain, draw, time, shock).
@@ -30,8 +31,11 @@ def shock_series(
     require_memory(8.0 * np.prod(size), "The shocks' series", "Ask for fewer shocks at a time.")
     values, time = np.empty(size), posterior.data.index[lags:]
     for batch in batches(used):
-        own = shocks_in(recursion.innovations(batch, lags), batch, impacts[batch.where])
-        values[batch.where] = own / np.sqrt(batch.outlier_scale[..., None]) if standardised else own
+        errors = recursion.innovations(batch, lags) / batch.own_deviation
+        own = shocks_in(errors, batch, impacts[batch.where])
+        values[batch.where] = (
+            own / np.sqrt(batch.shock_variance[..., None]) if standardised else own
+        )
     if isinstance(shocks, Shock):
         return sample_array(values[..., 0], labels[0], time=time)
     return sample_array(values, "shocks", time=time, shock=labels)
@@ -82,7 +86,10 @@ def historical_decomposition(
     result = np.zeros(size)
     for batch in batches(used, size=max(8, 250 // len(components))):
         errors, impact = recursion.innovations(batch, lags), impacts[batch.where]
-        identified = impact[:, None] * shocks_in(errors, batch, impact)[:, :, None]
+        own = batch.own_deviation
+        identified = (
+            own[..., None] * impact[:, None] * shocks_in(errors / own, batch, impact)[:, :, None]
+        )
         drift = batch.exogenous_coefficients[:, None] * batch.exogenous[lags:, None]
         if exogenous and not split_exogenous:
             drift = drift.sum(axis=-1, keepdims=True)

@@ -100,8 +100,8 @@ def _project(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The unit-variance impacts, and the first-stage F statistics."""
     errors, precision = (
-        recursion.innovations(batch, lags)[:, known],
-        1 / batch.outlier_scale[:, known],
+        (recursion.innovations(batch, lags) / batch.own_deviation)[:, known],
+        1 / batch.shock_variance[:, known],
     )
 
     def centred(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

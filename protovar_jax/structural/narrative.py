@@ -73,11 +73,18 @@ class Episode(NamedTuple):
         window = slice(self.rows.start - lags, self.rows.stop)
         part = batch._replace(values=batch.values[:, window], exogenous=batch.exogenous[window])
         root = np.linalg.cholesky(batch.covariance)
-        return np.linalg.solve(root, recursion.innovations(part, lags).mT).mT
+        errors = recursion.innovations(part, lags) / self._own_deviation(batch)
+        return np.linalg.solve(root, errors.mT).mT
 
     def effects(self, batch: Batch) -> Float[np.ndarray, "draws periods series"]:
         """Those of each period's whitened innovations on the series in the last period."""
-        return recursion.whitened_responses(batch, [self.column], len(self.rows))[:, ::-1, 0]
+        rows = recursion.loadings(batch.coefficients, [self.column], len(self.rows))[:, ::-1, 0]
+        on_errors = rows[..., : batch.covariance.shape[1]] * self._own_deviation(batch)
+        return np.asarray(on_errors @ np.linalg.cholesky(batch.covariance))
+
+    def _own_deviation(self, batch: Batch) -> Float[np.ndarray, "draws periods #series"]:
+        lags = (batch.coefficients.shape[2] - 1) // batch.covariance.shape[1]
+        return batch.own_deviation[:, self.rows.start - lags : self.rows.stop - lags]
 
     def holds(self, parts: Float[np.ndarray, "*cases shocks"]) -> Bool[np.ndarray, " *cases"]:
         own, others = np.abs(parts[..., self.shock]), np.abs(np.delete(parts, self.shock, -1))
@@ -134,7 +141,7 @@ def log_surprise(
         signs = np.zeros((stop - first, frames.shape[2]))
         for each in (each for each in group if each.sign):
             signs[each.rows.start - first : each.rows.stop - first, each.shock] = each.sign
-        deviations = np.sqrt(batch.outlier_scale[:, first - lags : stop - lags, None])
+        deviations = np.sqrt(batch.shock_variance[:, first - lags : stop - lags, None])
         effects = [each.effects(batch) @ frames.mT for each in explained]
         for draw in np.flatnonzero(np.isfinite(frames[:, 0, 0])):
             trials, wanted, size = 0, _SUCCESSES, _FIRST_TRIALS

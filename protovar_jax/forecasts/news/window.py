@@ -14,7 +14,7 @@ from protovar_jax.forecasts.news.changes import Change
 from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.batches import Batch
-from protovar_jax.posterior.recursion import innovations, whitened_polynomial
+from protovar_jax.posterior.recursion import innovations, weighted, whitened_polynomial
 
 
 class Normal(NamedTuple):
@@ -120,13 +120,15 @@ class Window:
         """The batch has values and volatility for all of the rows."""
         draws, lags = len(batch.values), self._lags
         polynomial = whitened_polynomial(batch)
-        scale = batch.outlier_scale[..., None] ** -0.5
-        errors = (innovations(batch, lags) @ polynomial[:, 0] * scale).reshape(draws, 1, -1)
+        scale = batch.outlier_scale**-0.5
+        errors = ((innovations(batch, lags) * scale) @ polynomial[:, 0]).reshape(draws, 1, -1)
 
         def loadings(period: np.ndarray, series: np.ndarray) -> np.ndarray:
             lag = np.arange(lags, len(self.rows)) - period[:, None]
             chosen = polynomial[:, np.where((lag >= 0) & (lag <= lags), lag, -1), series[:, None]]
-            return (chosen * scale[:, None]).reshape(draws, len(period), errors.shape[-1])
+            return weighted(batch, chosen, scale[:, None]).reshape(
+                draws, len(period), errors.shape[-1]
+            )
 
         unknown, weights = (
             loadings(*self._unknown),

@@ -80,36 +80,43 @@ class DrivenSampler(ScenarioSampler):
         steps, scales, shocks = self.steps, free.volatility.scales(), free.shocks
         directions, identified = self._directions(batch)
         shocks[:, :steps] -= shocks[:, :steps] @ directions @ directions.mT
-        early = scales * (np.arange(scales.shape[1]) < steps)
-        others = (shocks * np.sqrt(early)[..., None]) @ np.linalg.cholesky(batch.covariance).mT
-        chosen = free.probit_responses @ directions[:, None]
-        rest = free.probit_responses - chosen @ directions.mT[:, None]
-        self._plain[batch.where] = self._draws(batch, free)[0].mean
-        draws, centre = self._draws(
-            batch, free._replace(drift=free.drift + others, probit_responses=chosen)
+        early = scales * (np.arange(scales.shape[1]) < steps)[:, None]
+        others, root = (
+            recursion.coloured(batch, shocks, early),
+            np.linalg.cholesky(batch.covariance),
         )
+        unwhitener = np.linalg.inv(root)[:, None]
+        self._plain[batch.where] = self._draws(batch, free)[0].mean
+        draws, centre = self._draws(batch, free._replace(drift=free.drift + others))
 
-        deviations = np.sqrt(scales[:, :steps, None])
-        whole = reach.loadings(self._weights, np.asarray(draws.responses)) * deviations[:, None]
+        deviations = np.sqrt(scales[:, :steps])
+        whole = (
+            reach.loadings(self._weights, np.asarray(draws.responses) @ unwhitener)
+            * deviations[:, None]
+        )
+        whole = whole @ root[:, None]
         loading = (whole @ directions[:, None]).reshape(*whole.shape[:2], -1)
         sizes = np.linalg.norm(whole, axis=(2, 3))
         met = self._within_reach(loading, sizes, identified)
         start, met = self._modes(draws, loading, met)
-        known = draws.trend._replace(level=np.log(scales[:, :steps]), deviation=np.zeros(len(met)))
+        level = np.log(scales[:, :steps]).reshape(draws.trend.level.shape)
+        known = draws.trend._replace(level=level, deviation=0 * draws.trend.deviation)
         draws = draws._replace(
-            responses=draws.responses @ directions[:, None],
             trend=known,
             sweeps=draws.sweeps * met,
             start=start,  # type: ignore[arg-type]
         )
-        result = self._run(rng, batch, draws)
+        result = self._run(rng, batch, draws, directions)
         own = np.asarray(result.shocks)
         reached = draws.mean + (loading @ own.reshape(len(own), -1, 1))[..., 0]
         met &= result.met & (np.abs(reached - result.sums) <= _TOLERANCE * sizes).all(axis=1)
 
-        self._shocks[batch.where] = np.where(met[:, None, None], own * deviations, np.nan)
+        sized = own * deviations if deviations.shape[2] == 1 else own
+        self._shocks[batch.where] = np.where(met[:, None, None], sized, np.nan)
         shocks[:, :steps] += own @ directions.mT
-        future = free._replace(centre=centre, explained=recursion.forecast_variance(rest, early))
+        rest = root - root @ directions @ directions.mT
+        explained = recursion.variance_ahead(free.probit_responses @ unwhitener, rest, early)
+        future = free._replace(centre=centre, explained=explained)
         return self._concluded(batch, draws, result, future, met)
 
     def _directions(

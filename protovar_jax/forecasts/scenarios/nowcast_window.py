@@ -62,13 +62,14 @@ class Window:
             values=batch.values[:, -periods:], exogenous=batch.exogenous[-periods:]
         )
         polynomial = recursion.whitened_polynomial(batch)
-        scale = batch.outlier_scale[:, lags - periods :, None] ** -0.5
-        errors = recursion.innovations(own, lags) @ polynomial[:, 0] * scale
+        scale = batch.outlier_scale[:, lags - periods :] ** -0.5
+        errors = (recursion.innovations(own, lags) * scale) @ polynomial[:, 0]
         moved = np.flatnonzero(self.directions.any(axis=(0, 1)))
         lagged = [self.directions[:, lags - lag : periods - lag, moved] for lag in range(lags + 1)]
         weights = polynomial[:, : lags + 1, moved].reshape(draws, -1, polynomial.shape[3])
         loadings = np.dstack(lagged).reshape(count * (periods - lags), -1) @ weights
-        loadings = loadings.reshape(draws, count, periods - lags, -1) * scale[:, None]
+        loadings = loadings.reshape(draws, count, periods - lags, -1)
+        loadings = recursion.weighted(batch, loadings, scale[:, None])
         loadings = loadings.reshape(draws, count, -1)
         root = np.linalg.inv(np.linalg.cholesky(loadings @ loadings.mT)).mT
         pull = root.mT @ loadings @ errors.reshape(draws, -1, 1)

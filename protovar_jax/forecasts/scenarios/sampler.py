@@ -22,6 +22,7 @@ _BURN_IN = 60
 # Sweeps for each draw of the parameters: a sweep on few sums costs next to nothing.
 _FEW_SUMS, _SWEEPS_ON_FEW, _SWEEPS_ON_MANY = 48, 6, 2
 _TRIAL_SWEEPS = 2
+_PATHS = ("log_volatility", "outlier_factor")
 DRAWS_AT_ONCE = 100
 # If so many of a batch's draws find no state within the events, there is taken to be none.
 _HOPELESS_SHARE = 0.2
@@ -152,13 +153,14 @@ class ScenarioSampler:
             recursion.whitened_responses(batch, list(self._involved), steps),
             future.probit_responses,
             *self._limits(batch),
-            {name: values for name, values in batch.volatility.items() if values.ndim == 1},
+            {name: values for name, values in batch.volatility.items() if name not in _PATHS},
             trend._replace(level=trend.level[:, :steps]),
             future.volatility.scales()[:, :steps],
             np.full(count, min(self._sweeps, _TRIAL_SWEEPS) if self.needs_trial else self._sweeps),
             np.zeros((*sums.shape, 0)),
             np.zeros((*future.centre.shape, 0)),
             self._wanted(batch),
+            None,
             None,
         )
         return shock_chain.Draw._make(draws), mean[..., self._probit]
@@ -186,14 +188,26 @@ class ScenarioSampler:
         return Wanted._make((self._outcomes[batch.where], *np.dstack(limits))) if limits else None
 
     def _run(
-        self, rng: np.random.Generator, batch: Batch, draws: shock_chain.Draw
+        self,
+        rng: np.random.Generator,
+        batch: Batch,
+        draws: shock_chain.Draw,
+        directions: np.ndarray | None = None,
     ) -> shock_chain.Result:
-        system, steps = self._plan.system, self.steps
+        """With ``directions`` in the whitened innovations, only those shocks meet the conditions."""
+        system, turn, root = self._plan.system, directions, None
+        if self._posterior.model.volatility.by_series:
+            root = np.linalg.cholesky(batch.covariance)
+            turn, root = np.linalg.inv(root), root if directions is None else root @ directions
+        if turn is not None:
+            own, binary = (x @ turn[:, None] for x in (draws.responses, draws.binary_responses))
+            draws = draws._replace(responses=own, binary_responses=binary, root=root)  # type: ignore[arg-type]
         # The chain has the least way to go if draws with the same outcomes follow each other.
         order = np.lexsort([np.arange(len(draws.mean)), *self._outcomes[batch.where].T])
         draws = jax.tree.map(lambda each: each[order], draws)
         if batch.where[1].start == 0:
-            self._chain = shock_chain.Chain._make((system.start, np.ones(steps), np.zeros(steps)))
+            calm = np.zeros(draws.trend.level.shape[1:])
+            self._chain = shock_chain.Chain._make((system.start, 1 + calm, calm))
             draws.sweeps[0] += _BURN_IN * (draws.start is None)  # type: ignore[index]
         thin = bool((system.lower < system.upper)[: system.held].any())
         with double_precision():

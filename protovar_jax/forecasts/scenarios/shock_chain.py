@@ -4,6 +4,9 @@ The future's precision is M'Ω⁻¹M with M block-banded, so substitution in M g
 G u, for uncorrelated shocks u_t of variance o_t. The chain runs on c and o alone, with everything
 else integrated out. Given both, the whole future is Gaussian, and is drawn exactly. Nowcasts that
 move add H η to c, for standard normal η.
+
+Under a volatility by series, G is the loading on the innovations D_t L u_t, and every array of the
+volatility has a last axis of series.
 """
 
 from functools import partial
@@ -23,7 +26,7 @@ from protovar_jax.forecasts.scenarios.event_moves import (
     slice_steps,
 )
 from protovar_jax.gibbs.covariance import whitener
-from protovar_jax.gibbs.volatility import Parameters, Trend, Volatility
+from protovar_jax.gibbs.volatility import Parameters, Trend, Volatility, VolatilityBySeries
 from protovar_jax.linalg.loops import tight_loop
 from protovar_jax.runtime import compiler_options
 from protovar_jax.truncated import randomness
@@ -64,7 +67,7 @@ class Draw(NamedTuple):
     upper: Float[Array, " conditions"]
     parameters: Parameters
     trend: Trend
-    prior_scales: Float[Array, " steps"]
+    prior_scales: Float[Array, "steps #series"]
     sweeps: Int[Array, ""]
     nowcast_sums: Float[Array, "sums nowcasts"]
     """H."""
@@ -72,6 +75,8 @@ class Draw(NamedTuple):
     wanted: Wanted | None
     start: Float[Array, " sums"] | None
     """In place of the sums at which the last draw ended."""
+    root: Float[Array, "series shocks"] | None = None
+    """L, if the volatility goes by series. The responses are then those to the innovations."""
 
 
 class Result(NamedTuple):
@@ -133,7 +138,8 @@ def condition(
                 sums, happened = _move_in_events(own, target, draw, root, sums, held, afresh)
             chain = chain._replace(sums=sums)
             if target.volatility.has_jumps:
-                chain, covariance = _move_jumps(keys[2], target, draw, loading, covariance, chain)
+                move = _redraw_jumps if target.volatility.by_series else _move_jumps
+                chain, covariance = move(keys[2], target, draw, loading, covariance, chain)
             if target.volatility.wanders:
                 chain, covariance = _move_trend(keys[3], draw, loading, covariance, chain)
             left = jnp.where(searching, (draw.sweeps + _SETTLE) * (done < _SEARCH), left - 1)
@@ -157,11 +163,22 @@ def condition(
     )
 
 
-def _scales(draw: Draw, chain: Chain) -> Float[Array, " steps"]:
+def _scales(draw: Draw, chain: Chain) -> Float[Array, "steps #series"]:
     """o."""
-    age = jnp.arange(len(chain.noise))[:, None] - jnp.arange(len(chain.noise))[None, :]
-    memory = jnp.tril(draw.trend.persistence ** jnp.abs(age).astype(float))
-    return chain.jumps * jnp.exp(draw.trend.level + draw.trend.deviation * (memory @ chain.noise))
+    steps = len(chain.noise)
+    jumps, noise, level = (
+        x.reshape(steps, -1) for x in (chain.jumps, chain.noise, draw.trend.level)
+    )
+    age = (jnp.arange(steps)[:, None] - jnp.arange(steps)[None, :])[..., None]
+    memory = jnp.where(age >= 0, draw.trend.persistence ** jnp.abs(age).astype(float), 0)
+    return jumps * jnp.exp(level + draw.trend.deviation * (memory * noise).sum(axis=1))
+
+
+def _scaled(draw: Draw, loading: Array, scales: Array) -> Float[Array, "sums shocks"]:
+    """A loading of (sums, steps, series), as one on standard normal shocks."""
+    scaled = loading * jnp.sqrt(scales)
+    scaled = scaled if draw.root is None else scaled @ draw.root
+    return scaled.reshape(len(scaled), scaled.shape[1] * scaled.shape[2])
 
 
 def _stack_in_time(responses: Float[Array, "horizon chosen series"], steps: int) -> Array:
@@ -184,7 +201,7 @@ def _loading(target: Target, draw: Draw) -> Float[Array, "sums steps series"]:
 
 
 def _covariance(draw: Draw, loading: Array, scales: Array) -> Float[Array, "sums sums"]:
-    scaled = (loading * jnp.sqrt(scales)[None, :, None]).reshape(len(loading), -1)
+    scaled = _scaled(draw, loading, scales)
     return scaled @ scaled.T + draw.nowcast_sums @ draw.nowcast_sums.T
 
 
@@ -270,6 +287,11 @@ def _move_trend(
     key: PRNGKeyArray, draw: Draw, loading: Array, covariance: Array, chain: Chain
 ) -> tuple[Chain, Array]:
     """Metropolis steps on the trend's shocks given c, by turns that leave their prior as it is."""
+    freedom = jnp.ones(())
+    if draw.root is not None:
+        # A series turns the further, the less it has to do with any sum.
+        parts = (loading**2 * (draw.root**2).sum(axis=1)).sum(axis=1)
+        freedom = 1 / ((parts / (parts.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0) + 1e-3)
 
     def fit(covariance: Array) -> Array:
         root = jnp.linalg.cholesky(covariance)
@@ -277,10 +299,12 @@ def _move_trend(
         return -jnp.log(jnp.diag(root)).sum() - whitened @ whitened / 2
 
     def update(current: tuple[Array, ...], key: PRNGKeyArray) -> tuple[tuple[Array, ...], None]:
-        normal = jax.random.normal(key, (len(chain.noise) + 2,))
+        normal = jax.random.normal(key, (chain.noise.size + 2,))
         size, level = jax.scipy.special.ndtr(normal[-2:])
-        angle = jnp.pi / 2 * size**2
-        noise = jnp.cos(angle) * current[0] + jnp.sin(angle) * normal[:-2]
+        angle = jnp.pi / 2 * jnp.minimum(size**2 * freedom, 1)
+        noise = jnp.cos(angle) * current[0] + jnp.sin(angle) * normal[:-2].reshape(
+            chain.noise.shape
+        )
         covariance = _covariance(draw, loading, _scales(draw, chain._replace(noise=noise)))
         proposed = (noise, covariance, fit(covariance))
         accept = jnp.log(level) < proposed[2] - current[2]
@@ -315,7 +339,7 @@ def _move_jumps(
         return lax.cond(accept, changed, lambda: matrices), accept
 
     inverse_root = whitener(covariance)
-    changes = _scales(draw, chain._replace(jumps=proposed - chain.jumps))
+    changes = _scales(draw, chain._replace(jumps=proposed - chain.jumps))[:, 0]
     inputs = (loading.transpose(1, 2, 0), changes, threshold)
     (covariance, _), accepted = lax.scan(
         update, (covariance, inverse_root.T @ inverse_root), inputs
@@ -323,33 +347,48 @@ def _move_jumps(
     return chain._replace(jumps=jnp.where(accepted, proposed, chain.jumps)), covariance
 
 
+def _redraw_jumps(
+    key: PRNGKeyArray, target: Target, draw: Draw, loading: Array, covariance: Array, chain: Chain
+) -> tuple[Chain, Array]:
+    """Each series has too many jumps to try in turn. So draw the innovations, and all jumps given those."""
+    assert draw.root is not None and isinstance(target.volatility, VolatilityBySeries)
+    shock_key, jump_key = randomness.split(key)
+    shocks = _conditioned(shock_key, draw, loading, whitener(covariance), chain)[2]
+    calm = shocks[: chain.jumps.size].reshape(chain.jumps.shape) @ draw.root.T * chain.jumps**0.5
+    jumps = target.volatility.redraw_jumps(
+        jump_key, draw.parameters, draw.root @ draw.root.T, calm, chain.jumps
+    )
+    chain = chain._replace(jumps=jumps)
+    return chain, _covariance(draw, loading, _scales(draw, chain))
+
+
+def _conditioned(
+    key: PRNGKeyArray, draw: Draw, loading: Array, inverse_root: Array, chain: Chain
+) -> tuple[Float[Array, "sums shocks"], Float[Array, " shocks"], Float[Array, " shocks"]]:
+    """c's loading on all standard shocks; free ones; and those moved the least that makes c come out."""
+    flat = jnp.hstack([_scaled(draw, loading, _scales(draw, chain)), draw.nowcast_sums])
+    shocks = noise = jax.random.normal(key, flat.shape[1:])
+    # The second round removes the rounding error of the first.
+    for _ in range(2):
+        shocks += inverse_root @ (chain.sums - draw.mean - flat @ shocks) @ inverse_root @ flat
+    return flat, noise, shocks
+
+
 def _complete(
     key: PRNGKeyArray, target: Target, draw: Draw, loading: Array, end: _Progress
 ) -> Result:
-    """Draw free shocks, and move them the least that makes c come out."""
-    (sums, steps, n), chain = loading.shape, end.chain
+    (_, steps, series), chain = loading.shape, end.chain
     nowcasts, shape = draw.nowcast_sums.shape[1], draw.binary_responses.shape[:2]
-    noise = jnp.append(
-        jax.random.normal(key, (steps, n)),
-        jax.random.normal(jax.random.fold_in(key, 1), (nowcasts,)),
-    )
-
-    def by_shock(scales: Array) -> Array:
-        return jnp.append(jnp.repeat(scales, n), jnp.ones(nowcasts))
-
-    flat = jnp.hstack([loading.reshape(sums, -1), draw.nowcast_sums])
     inverse_root, gap = whitener(end.covariance), chain.sums - draw.mean
-    scales = by_shock(_scales(draw, chain))
-    shocks = noise * jnp.sqrt(scales)
-    # The second round removes the rounding error of the first.
-    for _ in range(2):
-        shocks += scales * (inverse_root @ (gap - flat @ shocks) @ inverse_root @ flat)
-    shocks *= lax.rsqrt(scales)
+    flat, noise, shocks = _conditioned(key, draw, loading, inverse_root, chain)
+    n = (len(shocks) - nowcasts) // steps
 
     on_nowcasts = draw.nowcast_binary.reshape(shape[0] * shape[1], nowcasts)
-    binary = jnp.hstack([_stack_in_time(draw.binary_responses, steps), on_nowcasts])
-    gain = (binary * scales[None, :]) @ flat.T @ inverse_root.T
-    free_sums = draw.mean + flat @ (noise * jnp.sqrt(by_shock(draw.prior_scales)))
+    binary = _stack_in_time(draw.binary_responses, steps).reshape(len(on_nowcasts), steps, series)
+    binary = jnp.hstack([_scaled(draw, binary, _scales(draw, chain)), on_nowcasts])
+    gain = binary @ flat.T @ inverse_root.T
+    unconditional = jnp.hstack([_scaled(draw, loading, draw.prior_scales), draw.nowcast_sums])
+    free_sums = draw.mean + unconditional @ noise
     freely = end.happened[-1]
     if target.events and draw.wanted:
         freely = judge(target.events, draw.wanted, free_sums).happened
