@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from protovar_jax.dates.arrays import with_timestamps
     from protovar_jax.evaluation.backtesting import backtest
     from protovar_jax.evaluation.calendars import Calendar
+    from protovar_jax.evaluation.pooling import PooledForecast, pool
     from protovar_jax.evaluation.results import Backtest, load_backtest
     from protovar_jax.evaluation.rivals import rival
     from protovar_jax.fitting.fitting import extend, fit
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         StochasticVolatility,
         StudentT,
         VolatilityBreak,
+        VolatilityBySeries,
     )
     from protovar_jax.model.measures import Measure
     from protovar_jax.model.model import Model
@@ -78,6 +80,7 @@ __all__ = [
     "News",
     "NumericalWarning",
     "Outliers",
+    "PooledForecast",
     "Posterior",
     "Prior",
     "Recursive",
@@ -88,6 +91,7 @@ __all__ = [
     "StochasticVolatility",
     "StudentT",
     "VolatilityBreak",
+    "VolatilityBySeries",
     "backtest",
     "counterfactual",
     "datasets",
@@ -103,6 +107,7 @@ __all__ = [
     "load_backtest",
     "news",
     "plots",
+    "pool",
     "read_spec",
     "read_table",
     "rival",
@@ -143,9 +148,18 @@ _MEMBERS = {
     "evaluation.backtesting": ("backtest",),
     "evaluation.calendars": ("Calendar",),
     "evaluation.results": ("Backtest", "load_backtest"),
+    "evaluation.pooling": ("PooledForecast", "pool"),
     "evaluation.rivals": ("rival",),
     "report.backtests": ("write_backtest_report",),
-    "gibbs": ("Moves", "Outliers", "Prior", "StochasticVolatility", "StudentT", "VolatilityBreak"),
+    "gibbs": (
+        "Moves",
+        "Outliers",
+        "Prior",
+        "StochasticVolatility",
+        "StudentT",
+        "VolatilityBreak",
+        "VolatilityBySeries",
+    ),
     "report.html": ("write_report",),
     "structural.orders": ("LongRun", "Recursive"),
     "structural.instruments": ("Instrument",),

@@ -13,7 +13,7 @@ from protovar_jax.model import links
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model
 
-# At least so many of the last missing cells are integrated out of the probabilities.
+# At least so many of the last missing cells are integrated out of the probabilities and densities.
 _FREE_CELLS = 40
 _WATCHED_CELLS, _WATCHED_PREDICTIONS = 100, 128
 # A draw has as many pairs of paths as bring an origin to this number, up to the second.
@@ -45,6 +45,8 @@ class Scoring(NamedTuple):
     floor: Float[Array, "horizons series"]
     ceiling: Float[Array, "horizons series"]
     targets: Float[Array, "horizons series"]
+    latent_targets: Float[Array, "2 horizons series"]
+    """The interval of the values that would be recorded as the target."""
     wanted: Bool[Array, "horizons series"]
     watched: Int[Array, " predictions"]
     """Those that are diagnosed, by their place among horizons and series."""
@@ -80,8 +82,8 @@ def layout_of(model: Model, series: list[str], horizons: range, draws: int) -> L
 
 def free_room(free: Bool[np.ndarray, "periods series"], layout: Layout) -> int:
     """How many missing cells to integrate out: at least all those of the backcasts."""
-    room = _FREE_CELLS * bool(layout.probit)
-    while 0 < room < free[-layout.past :].sum():
+    room = _FREE_CELLS
+    while room < free[-layout.past :].sum():
         room *= 2
     return room
 
@@ -107,12 +109,16 @@ def scoring_of(model: Model, table: pd.DataFrame, horizons: range, targets: np.n
     # An origin knows of no later change to a bound.
     rows = np.clip(len(table) - 1 + np.array(horizons), 0, len(table) - 1)
     floor, ceiling = np.full(targets.shape, -np.inf), np.full(targets.shape, np.inf)
+    intervals = np.stack([targets, targets])
     for column, (name, link) in enumerate(links.build(model, table).items()):
+        if name in (*model.censored, *model.count):
+            with np.errstate(all="ignore"):
+                intervals[..., column] = link.interval(targets[:, column], rows)
         if name in model.censored:
             floor[:, column], ceiling[:, column] = link.limits(rows)
     wanted = unpublished(table.iloc[:, : targets.shape[1]], horizons)
     watched = _spaced(np.flatnonzero(wanted), _WATCHED_PREDICTIONS)
-    return Scoring(floor, ceiling, targets, wanted, watched)  # type: ignore[arg-type]
+    return Scoring(floor, ceiling, targets, intervals, wanted, watched)  # type: ignore[arg-type]
 
 
 def _spaced(places: np.ndarray, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from protovar_jax import runtime
 from protovar_jax.evaluation.origin_inputs import Job, Origin, lane_for
 from protovar_jax.evaluation.origins import Design
-from protovar_jax.evaluation.predictions import STATISTICS
+from protovar_jax.evaluation.predictions import NUMBERS
 from protovar_jax.evaluation.programs import SUMMARISED
 from protovar_jax.fitting.stretches import STRETCH
 from protovar_jax.gibbs.padding import Shape
@@ -50,7 +50,9 @@ def batch_bytes(job: Job, shape: Shape, lanes: int) -> float:
     size = n * job.model.lags + 1
     sweep = 12 * size * (size + shape.periods) + 1500 * shape.cells
     stretch = STRETCH * (4 * n * size + shape.cells * shape.band + 8000)
-    predicted = job.schedule.draws * (n * (layout.past + 2 * layout.pairs * layout.horizon) + 300)
+    predicted = job.schedule.draws * (
+        n * (2 + 3 * layout.pairs) * (layout.past + layout.horizon) + 300
+    )
     # The summary joins the stretches into a copy, and sorts some lanes at a time.
     each = max(sweep + stretch + predicted, 2.05 * predicted)
     return 8.0 * (lanes * each + 8 * min(lanes, SUMMARISED) * predicted)
@@ -81,7 +83,7 @@ def estimate(design: Design, job: Job, run_length: int, workers: int, done: int)
     seconds += _COMPILE_SECONDS * len(set(shapes)) * (done < origins)
     width = job.batch_size or 1
     held = workers * batch_bytes(job, shapes[0], width) + runtime.PROGRAM_BYTES
-    held += 16.0 * origins * len(design.horizons) * n * len(STATISTICS)
+    held += 8.0 * origins * len(design.horizons) * n * len(NUMBERS)
     return Plan(origins - done, round(sweeps), workers, width, float(seconds), held / 1e9)
 
 

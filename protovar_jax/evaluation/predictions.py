@@ -11,6 +11,10 @@ from protovar_jax.fitting.states import Leaves
 QUANTILES = {"q05": 0.05, "q16": 0.16, "median": 0.5, "q84": 0.84, "q95": 0.95}
 STATISTICS = ("mean", *QUANTILES, "crps")
 ERRORS = ("mean_error", "crps_error")
+KNOTS = (np.arange(32) + 0.5) / 32
+# The chance of a value below the outcome, and of one that is not above it; then quantiles to pool.
+DISTRIBUTION = ("log_score", "below", "through", *(f"quantile {share}" for share in KNOTS))
+NUMBERS = (*STATISTICS, *ERRORS, *DISTRIBUTION)
 
 
 class Finished(NamedTuple):
@@ -24,8 +28,25 @@ class Finished(NamedTuple):
     levels: Float[np.ndarray, "horizon levels"] | None = None
     """The probability of each level of each ordinal series, in the model's order."""
     errors: Float[np.ndarray, "horizon series error"] | None = None
-    unbounded: Float[np.ndarray, "horizon censored statistic+error"] | None = None
+    unbounded: Float[np.ndarray, "horizon censored number"] | None = None
     """Until a series touches its bound, the predictions of the same model without bounds."""
+    distribution: Float[np.ndarray, "horizon series distribution"] | None = None
+
+    def numbers(self, column: int | None = None) -> Float[np.ndarray, "horizon series number"]:
+        """All of ``NUMBERS``, with NaN for those that the origin's release did not keep."""
+        chosen = slice(None) if column is None else [column]
+        parts = [
+            x[:, chosen] for x in (self.statistics, self.errors, self.distribution) if x is not None
+        ]
+        lacking = len(NUMBERS) - sum(part.shape[-1] for part in parts)
+        return np.dstack([*parts, np.full((*parts[0].shape[:2], lacking), np.nan)])
+
+
+def from_numbers(
+    numbers: Float[np.ndarray, "horizon series number"], record: dict[str, float | bool | str]
+) -> Finished:
+    statistics, errors, rest = np.dsplit(numbers, np.cumsum([len(STATISTICS), len(ERRORS)]))
+    return Finished(statistics, record, {}, errors=errors, distribution=rest.astype(np.float32))
 
 
 def failed(horizons: range, series: int, error: str) -> Finished:

@@ -17,7 +17,7 @@ from protovar_jax.linalg.bands import band_entries
 from protovar_jax.truncated import randomness
 
 # A cell that is not integrated out is as drawn, which this deviation says without dividing by zero.
-_CERTAIN = 1e-150
+CERTAIN = 1e-150
 
 
 class Predicted(NamedTuple):
@@ -29,6 +29,19 @@ class Predicted(NamedTuple):
     """Of each binary series' one, and then of each ordinal level."""
     watched: Float[Array, " watched"]
     """Some latent cells, τ and the intercepts."""
+    centre: Float[Array, "horizons series"]
+    deviation: Float[Array, "pairs horizons series"]
+    """With ``centre``, the normal distribution of each value before its link."""
+
+
+class _Normal(NamedTuple):
+    """Given the state and the future's volatility; and with the last missing cells integrated out."""
+
+    mean: Float[Array, "horizons series"]
+    unforeseen: Float[Array, "pairs horizons series"]
+    """On the panel's scale, which is a binary series' own."""
+    centre: Float[Array, "horizons series"]
+    deviation: Float[Array, "pairs horizons series"]
 
 
 def predict(
@@ -43,16 +56,14 @@ def predict(
     joined = jnp.concatenate([jnp.tile(recent[None], (len(paths), 1, 1)), paths], axis=1)
     values = _recorded(layout, panel, outlook, state, joined)
 
-    chances = jnp.zeros((layout.past + layout.horizon, 0))
-    if layout.probit:
-        mean = jnp.concatenate([recent[-layout.past :], futures.mean[0]])[:, layout.probit]
-        drawn, chances = _probabilities(
-            sweep, layout, panel, outlook, state, mean, futures.outlier_scale
-        )
-        values = values.at[..., list(layout.binary)].set(jnp.concatenate([drawn, drawn]))
+    mean = jnp.concatenate([recent, futures.mean[0]])
+    normal = _normal(sweep, layout, panel, outlook, state, mean, futures.outlier_scale)
+    drawn, chances = _probabilities(layout, panel, state, normal)
+    values = values.at[..., list(layout.binary)].set(jnp.concatenate([drawn, drawn]))
     cells = state.latent[outlook.watched] if panel.n_cells else state.latent
     watched = jnp.concatenate([cells, state.global_scale[None], state.coefficients[:, -1]])
-    return Predicted(values[0, : layout.past], values[:, layout.past :], chances, watched)
+    past, future = values[0, : layout.past], values[:, layout.past :]
+    return Predicted(past, future, chances, watched, normal.centre, normal.deviation)
 
 
 def _recorded(
@@ -62,8 +73,7 @@ def _recorded(
     state: State,
     latent: Float[Array, "paths periods series"],
 ) -> Float[Array, "paths horizons series"]:
-    latent, count = latent * outlook.scale + outlook.location, layout.past + layout.horizon
-    values = jnp.asarray(sum(w * latent[:, k : k + count] for k, w in enumerate(outlook.weights)))
+    values = jax.vmap(_summed, (None, 0))(outlook, latent * outlook.scale + outlook.location)
     for column, scale in layout.counts:
         own = values[..., column]
         own = jnp.exp(own) if scale == "log" else jnp.maximum(own, 0) ** 2
@@ -79,42 +89,56 @@ def _cuts(panel: Panel, state: State, column: int) -> Float[Array, " levels-1"]:
     return jnp.zeros(1) if state.cuts is None else jnp.pad(state.cuts[own], (1, 0))
 
 
-def _probabilities(
+def _summed(outlook: Outlook, latent: Float[Array, "periods series *rest"]) -> Array:
+    """What is recorded of an aggregated series. The first ``reach`` - 1 periods have no sum."""
+    count, rest = len(latent) + 1 - len(outlook.weights), (1,) * (latent.ndim - 2)
+    terms = (w.reshape(-1, *rest) * latent[k : k + count] for k, w in enumerate(outlook.weights))
+    return jnp.asarray(sum(terms))
+
+
+def _normal(
     sweep: Sweep,
     layout: Layout,
     panel: Panel,
     outlook: Outlook,
     state: State,
-    mean: Float[Array, "horizons probit"],
-    scales: Float[Array, "pairs horizon"],
+    mean: Float[Array, "periods series"],
+    scales: Float[Array, "pairs horizon *series"],
+) -> _Normal:
+    """``mean`` has the sample's last periods, and then the future's mean."""
+    n, past, reach = panel.n_series, len(mean) - layout.horizon, len(outlook.weights) - 1
+    rows = recursion.loadings(without_exogenous(state), list(range(n)), layout.horizon + 1)
+    responses = _summed(outlook, jnp.pad(rows[:-1, :, :n], ((reach, 0), (0, 0), (0, 0))))
+    root = jnp.linalg.cholesky(state.covariance)
+    unforeseen = jax.vmap(recursion.variance_ahead, (None, None, 0))(
+        responses, root, jnp.atleast_3d(scales)
+    )
+    unforeseen = jnp.pad(unforeseen, ((0, 0), (layout.past, 0), (0, 0)), constant_values=CERTAIN**2)
+    centre, deviation = mean, jnp.sqrt(unforeseen)
+    if panel.n_cells:
+        # How each period's mean depends on each missing cell.
+        series, age = panel.cell_series[outlook.free], panel.real_periods - 1
+        age = jnp.where(outlook.free < 0, -1, age - panel.cell_period[outlook.free])
+        then = (age == jnp.arange(past)[::-1, None, None]) & (series == jnp.arange(n)[:, None])
+        later = jnp.where((age >= 0) & (age < panel.lags), rows[1:, :, age * n + series], 0)
+        slopes = jnp.concatenate([then.astype(later.dtype), later])
+        shift, covariance = _missing_cells(sweep, panel, outlook, state)
+        centre, slopes = mean + slopes @ shift, _summed(outlook, slopes)
+        deviation = jnp.sqrt(unforeseen + (slopes @ covariance * slopes).sum(axis=-1))
+    means = (_summed(outlook, each * outlook.scale + outlook.location) for each in (mean, centre))
+    return _Normal(next(means), jnp.sqrt(unforeseen), next(means), deviation * outlook.scale)
+
+
+def _probabilities(
+    layout: Layout, panel: Panel, state: State, normal: _Normal
 ) -> tuple[Float[Array, "pairs horizons binary"], Float[Array, "horizons events"]]:
-    """Those of ``Posterior.probability`` and ``Forecast.probability``, and a steadier estimate.
-
-    The second integrates the last missing cells out of the forecasts, as both do for the backcasts.
-    """
-    n, past = panel.n_series, layout.past
-    rows = recursion.loadings(without_exogenous(state), layout.probit, layout.horizon + 1)
-    responses = rows[:-1, :, :n] @ jnp.linalg.cholesky(state.covariance)
-    unforeseen = jax.vmap(recursion.forecast_variance, (None, 0))(responses, scales)
-    unforeseen = jnp.pad(unforeseen, ((0, 0), (past, 0), (0, 0)), constant_values=_CERTAIN**2)
-
-    # How each prediction's mean depends on each missing cell.
-    series, age = panel.cell_series[outlook.free], panel.real_periods - 1
-    age = jnp.where(outlook.free < 0, -1, age - panel.cell_period[outlook.free])
-    then = (age == jnp.arange(past)[::-1, None, None]) & (series == np.c_[layout.probit])
-    later = jnp.where((age >= 0) & (age < panel.lags), rows[1:, :, age * n + series], 0)
-    slopes = jnp.concatenate([then.astype(later.dtype), later])
-    shift, covariance = _missing_cells(sweep, panel, outlook, state)
-    centre, spread = mean + slopes @ shift, (slopes @ covariance * slopes).sum(axis=-1)
-    deviation = jnp.sqrt(unforeseen + spread)
-
-    binary = len(layout.binary)
-    events = [ndtr(centre[:, :binary] / deviation[..., :binary])]
-    for slot, (column, _) in enumerate(layout.ordinal, binary):
-        cuts = _cuts(panel, state, column)
-        below = ndtr((cuts - centre[:, slot, None]) / deviation[..., slot, None])
-        events.append(jnp.diff(below, prepend=0, append=1))
-    ahead = ndtr(mean[past:, :binary] / jnp.sqrt(unforeseen[:, past:, :binary]))
+    """Those of ``Posterior.probability`` and ``Forecast.probability``, and a steadier estimate."""
+    binary, past = np.array(layout.binary, int), layout.past
+    events = [ndtr((normal.centre / normal.deviation)[..., binary])]
+    for column, _ in layout.ordinal:
+        distance = _cuts(panel, state, column) - normal.centre[:, column, None]
+        events.append(jnp.diff(ndtr(distance / normal.deviation[..., column, None]), 1, -1, 0, 1))
+    ahead = ndtr((normal.mean / normal.unforeseen)[:, past:, binary])
     drawn = jnp.concatenate([events[0][:, :past], ahead], axis=1)
     return drawn, jnp.concatenate(events, axis=-1).mean(axis=0)
 

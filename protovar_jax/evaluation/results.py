@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from protovar_jax.alerts import names_of, series_position, unknown
+from protovar_jax.alerts import names_of, series_position, unknown, whole_number
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import table_by_row
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
-from protovar_jax.evaluation.predictions import ERRORS, STATISTICS
+from protovar_jax.evaluation.predictions import ERRORS, NUMBERS, STATISTICS
 from protovar_jax.evaluation.stores import Folder, Store
+from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model
 
 _BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
-_KEPT = (*STATISTICS, *ERRORS)
+_KEPT = (*STATISTICS, *ERRORS, "log_score")
 _LOSSES = ("crps", "brier", "rmse")
 
 
@@ -50,21 +52,16 @@ class Backtest:
         self._rows = np.array(settings["origins"])
         horizons = range(settings["horizons"][0], settings["horizons"][1] + 1)
         self._horizons = pd.Index(horizons, name="horizon")
-        self._values = np.full(
-            (len(self._rows), len(horizons), outcomes.shape[1], len(_KEPT)), np.nan
-        )
         self._finished: dict[int, predictions.Finished] = {}
+        # The series that was last asked for, since a score reads it several times.
+        self._read: tuple[int, np.ndarray] = (-1, np.empty(0))
         records = []
-        for i, row in enumerate(settings["origins"]):
+        for row in settings["origins"]:
             absent = (lost or {}).get(row, "Not run yet.")
             stored = store.read(row)
             finished = stored or predictions.failed(horizons, outcomes.shape[1], absent)
-            statistics, errors = np.dsplit(self._values[i], [len(STATISTICS)])
-            statistics[...] = finished.statistics
-            if finished.errors is not None:
-                errors[...] = finished.errors
             if stored:
-                self._finished[row] = stored._replace(statistics=statistics, state={})
+                self._finished[row] = stored._replace(state={})
             records.append({"error": ""} | finished.record)
         self.origins = pd.DataFrame(records, outcomes.index[self._rows].rename("origin"))
 
@@ -76,14 +73,12 @@ class Backtest:
     def prediction(self, name: str, statistic: str = "mean") -> pd.DataFrame:
         """Origin by horizon: ``"mean"``, ``"median"``, ``"q05"``, ``"q16"``, ``"q84"`` or ``"q95"``.
 
-        For a binary series these describe its probability. ``"crps"`` gives each one's score, and
-        ``"mean_error"`` and ``"crps_error"`` the Monte Carlo errors.
+        For a binary series these describe its probability. ``"crps"`` and ``"log_score"`` give each
+        one's score, and ``"mean_error"`` and ``"crps_error"`` the Monte Carlo errors.
         """
         if statistic not in _KEPT:
             raise unknown("statistic", statistic, _KEPT)
-        column = series_position(name, list(self.outcomes))
-        values = self._values[:, :, column, _KEPT.index(statistic)]
-        return pd.DataFrame(values.copy(), self.origins.index, self._horizons)
+        return self._table(name, statistic)
 
     def probability(self, name: str, level: Any = None) -> pd.DataFrame:
         """That of a binary series' one, or of an ordinal series' level, origin by horizon."""
@@ -137,6 +132,53 @@ class Backtest:
         """The root mean squared error of the predictive mean."""
         return (self._loss(name, "rmse", start, end).mean() ** 0.5).rename("rmse")
 
+    def log_score(self, name: str, start: Any = None, end: Any = None) -> pd.Series:
+        """The mean log density of the outcomes: higher is better.
+
+        An outcome that is discrete, or at one of the model's bounds, has its log probability.
+        """
+        return -self._loss(name, "log", start, end).mean().rename("log_score")
+
+    def calibration(
+        self, name: str, horizon: int, start: Any = None, end: Any = None, bins: int = 10
+    ) -> pd.Series:
+        """The share of outcomes in each tenth of their predictive distribution: 0.1 if it is right.
+
+        An outcome on a point of mass, such as a bound or a count, is spread evenly over that mass.
+        """
+        if str(name) in self.model.binary:
+            raise ValueError(f"Series {name!r} is binary. Use reliability for it.")
+        below, through = self._scored(name, horizon, start, end, "below", "through")[1:]
+        edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
+        shares = scores.rank_histogram(below, through, edges)
+        return pd.Series(shares, pd.IntervalIndex.from_breaks(edges.round(6)), name="share")
+
+    def reliability(
+        self,
+        name: str,
+        horizon: int,
+        start: Any = None,
+        end: Any = None,
+        bins: int = 10,
+        level: Any = None,
+    ) -> pd.DataFrame:
+        """For each range of predicted probabilities: their mean, how often it happened, and how many."""
+        chance, (outcome, _) = (
+            self.probability(name, level),
+            self._scored(name, horizon, start, end, "mean"),
+        )
+        if level is not None:
+            link = Ordinal.build(name, self.model.ordinal[str(name)] or ())
+            outcome = outcome == link.values[link.position(level)]
+        table = pd.DataFrame(
+            {"predicted": chance.loc[outcome.index, horizon], "observed": 1.0 * outcome}
+        )
+        edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
+        groups = table.groupby(
+            pd.cut(table["predicted"], edges, include_lowest=True), observed=True
+        )
+        return groups.mean().assign(targets=groups.size()).rename_axis("range")
+
     def coverage(
         self, name: str, start: Any = None, end: Any = None, level: float = 0.9
     ) -> pd.Series:
@@ -185,9 +227,20 @@ class Backtest:
     ) -> pd.DataFrame:
         """The ratio of a score to a benchmark's, with a Diebold-Mariano test, on the targets of both.
 
-        ``score`` is ``"crps"``, ``"rmse"`` or ``"brier"``. A ratio below one, and a negative
-        statistic, favour this backtest.
+        ``score`` is ``"crps"``, ``"rmse"``, ``"brier"`` or ``"log"``, whose ratio is the benchmark's
+        geometric mean density over ours. A ratio below one, and a negative statistic, favour this
+        backtest.
         """
+        kinds = [
+            [getattr(each.model, kind).get(str(name)) is None for kind in ("count", "ordinal")]
+            + [str(each.model.censored.get(str(name)))]
+            for each in (self, benchmark)
+        ]
+        if score == "log" and kinds[0] != kinds[1]:
+            raise ValueError(
+                f"The two models have other kinds or bounds for {name!r}, so one's log score is of a "
+                "probability where the other's is of a density. Compare the CRPS."
+            )
         rows = pd.DataFrame({"date": benchmark.outcomes.index}, benchmark.outcomes.index)
         rows = table_by_row(Timeline(self.outcomes.index), rows, "the benchmark")
         dates = pd.Series(rows.index, rows["date"])
@@ -206,7 +259,7 @@ class Backtest:
         losses = self._loss(name, score, start, end).align(
             on_our_dates(benchmark._loss(name, score, start, end)), "inner"
         )
-        unknown_from, rows = self._first_unknown(name), {}
+        unknown_from, rows = first_unknown(self, name).to_numpy(), {}
         for h in losses[0]:
             both = pd.concat([loss[h] for loss in losses], axis=1).dropna()
             mine, other = both.mean() ** (0.5 if score == "rmse" else 1)
@@ -214,7 +267,8 @@ class Backtest:
             at = self.origins.index.get_indexer(both.index)
             overlap = scores.shared_errors(self._rows[at] + h, unknown_from[at])
             test = scores.diebold_mariano(difference, overlap)
-            rows[h] = (mine / other if other else np.nan, *test, len(both))
+            ratio = np.exp(mine - other) if score == "log" else mine / other if other else np.nan
+            rows[h] = (ratio, *test, len(both))
         columns = ["ratio", "statistic", "p_value", "targets"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("horizon")
 
@@ -230,27 +284,53 @@ class Backtest:
             columns |= {score: getattr(self, score)(name, start, end) for score in chosen}
             for level in () if binary else _BANDS:
                 columns[f"coverage_{100 * level:.0f}"] = self.coverage(name, start, end, level)
+            columns["log_score"] = self.log_score(name, start, end)
             for score in chosen:
                 columns[f"{score}_error"] = self.monte_carlo_error(name, score, start, end)
             tables[name] = pd.DataFrame(columns).query("targets > 0")
         table = pd.concat(tables, names=["series"]).reset_index()
-        return table[sorted(table, key=lambda column: column.endswith("_error"))]
+        return table[sorted(table, key=lambda column: column.endswith(("_score", "_error")))]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a new folder for ``load_backtest``. A run with ``out`` has written one already."""
         Folder(Path(folder)).write_all(self.settings, self.outcomes, self._finished)
 
-    def _first_unknown(self, name: str) -> np.ndarray:
-        """The row after each origin's last published value, which may lie before its backcasts."""
-        horizons = self._horizons.to_numpy()
-        after = np.where(self.prediction(name).isna(), horizons + 1, horizons[0]).max(axis=1)
-        lag = self.settings["calendar"]["lags"].get(str(name), 0)
-        return np.asarray(self._rows + np.minimum(after, 1 - lag))
+    def _numbers(self, name: str) -> Float[np.ndarray, "origins horizons number"]:
+        column = series_position(name, list(self.outcomes))
+        if self._read[0] != column:
+            numbers = np.full((len(self._rows), len(self._horizons), len(NUMBERS)), np.nan)
+            for i, row in enumerate(self._rows):
+                if row in self._finished:
+                    numbers[i] = self._finished[row].numbers(column)[:, 0]
+            self._read = column, numbers
+        return self._read[1]
+
+    def _table(self, name: str, number: str) -> pd.DataFrame:
+        values = self._numbers(name)[..., NUMBERS.index(number)]
+        return pd.DataFrame(values.copy(), self.origins.index, self._horizons)
+
+    def _scored(self, name: str, horizon: int, start: Any, end: Any, *numbers: str) -> list[Any]:
+        """The outcomes at one horizon, and those numbers of their predictions."""
+        if horizon not in self._horizons:
+            first, last = self._horizons[[0, -1]]
+            raise ValueError(f"horizon={horizon!r}: choose one from {first} to {last}.")
+        outcome = self.outcome(name, start, end)[horizon].dropna()
+        found = [self._table(name, number).loc[outcome.index, horizon] for number in numbers]
+        if outcome.empty or found[0].isna().any():
+            raise ValueError(
+                f"{name!r} has no scored prediction at horizon {horizon} between those dates."
+                if outcome.empty
+                else "Point forecasts, and origins that an earlier release ran, keep too little of "
+                "their distribution for this. Use coverage, or run the backtest again."
+            )
+        return [outcome, *found]
 
     def _loss(self, name: str, score: str, start: Any, end: Any) -> pd.DataFrame:
-        if score not in _LOSSES:
-            raise unknown("score", score, _LOSSES)
+        if score not in (*_LOSSES, "log"):
+            raise unknown("score", score, (*_LOSSES, "log"))
         outcome = self.outcome(name, start, end)
+        if score == "log":
+            return -self.prediction(name, "log_score").where(outcome.notna())
         if score == "crps":
             return self.prediction(name, "crps").where(outcome.notna())
         return ((self.probability if score == "brier" else self.prediction)(name) - outcome) ** 2
@@ -273,6 +353,22 @@ class Backtest:
                 f"{failures.iloc[0]}"
             )
         return "\n".join(lines)
+
+
+def first_unknown(result: Backtest, name: str) -> pd.Series:
+    """By an origin's row, the row after its last published value, which may precede its backcasts."""
+    horizons = result._horizons.to_numpy()
+    after = np.where(result.prediction(name).isna(), horizons + 1, horizons[0]).max(axis=1)
+    lag = result.settings["calendar"]["lags"].get(str(name), 0)
+    return pd.Series(result._rows + np.minimum(after, 1 - lag), result._rows)
+
+
+def numbers_of(
+    result: Backtest, name: str, rows: Sequence[int], horizons: np.ndarray
+) -> Float[np.ndarray, "origins horizons number"]:
+    """All of ``predictions.NUMBERS``, at some of its origins and horizons."""
+    places = np.searchsorted(result._rows, rows), result._horizons.get_indexer(horizons)
+    return np.asarray(result._numbers(name)[np.ix_(*places)])
 
 
 def as_store(result: Backtest) -> Store:

@@ -1,4 +1,4 @@
-"""Simple rivals, on the origins and information of a backtest."""
+"""Simple or published rivals, on the origins and information of a backtest."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,6 +11,7 @@ from protovar_jax.alerts import series_position
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.origins import Design, Vintages, build_design, outcome_links
 from protovar_jax.evaluation.predictions import QUANTILES, Finished, unpublished
+from protovar_jax.evaluation.published import laid_out
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.evaluation.stores import Store
 from protovar_jax.model.kinds.censored import Bounds
@@ -28,20 +29,30 @@ def rival(
     horizon: int = 24,
     *,
     spread: str | None = None,
+    published: Mapping[Any, pd.DataFrame] | None = None,
     backcasts: int = 10,
     calendar: Calendar | None = None,
     vintages: Vintages | None = None,
     window: int | None = None,
     outcome_bounds: Mapping[str, Bounds] | None = None,
 ) -> Backtest:
-    """A simple forecast to compare a backtest with. The arguments are those of ``backtest``.
+    """A simple or a published forecast to compare a backtest with. The arguments are those of ``backtest``.
 
     By default every series stays at its last published value. With ``spread``, each binary series
     gets a probit for each horizon, on the latest value of that series. These are point forecasts.
+
+    ``published`` has other people's forecasts of some series, in the data's units or as probabilities.
+    Each table has a row for each origin and a column for each horizon; or it has a column ``mean``
+    and two of ``origin``, ``target`` and ``horizon``.
     """
+    if spread is not None and published is not None:
+        raise ValueError("Give spread or published, not both. Each makes a rival of its own.")
     design = build_design(
         model, data, origins, horizon, backcasts, calendar, window, vintages, outcome_bounds
     )
+    if published is not None:
+        means = dict(zip(design.rows, laid_out(design, published), strict=True))
+        return _run(design, "published", lambda _, row: means[row])
     if spread is not None:
         column = series_position(spread, list(design.data))
         return _run(design, f"probit on {spread}", lambda table, _: _probit(design, table, column))

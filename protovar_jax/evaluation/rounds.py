@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import logsumexp
 
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.outlooks import Layout, Scoring
@@ -26,7 +27,9 @@ def pooled(rounds: Sequence[Summary], layout: Layout, scoring: Scoring) -> Summa
     miss = statistics[:, binary, 0] - scoring.targets[:, binary]
     statistics[:, binary, -1], errors[:, binary, 1] = miss**2, 2 * abs(miss) * errors[:, binary, 0]
     rhat, ess = every.diagnostics[..., 0].max(axis=0), every.diagnostics[..., 1].sum(axis=0)
-    return jax.tree.map(lambda part: part.mean(axis=0), every)._replace(
+    mean = jax.tree.map(lambda part: part.mean(axis=0), every)
+    mean.distribution[..., 0] = logsumexp(every.distribution[..., 0], axis=0) - np.log(count)
+    return mean._replace(
         statistics=statistics,
         errors=errors,
         diagnostics=np.c_[rhat, ess],
@@ -48,7 +51,7 @@ def finished(
     n, wanted = scoring.wanted.shape[1], np.asarray(scoring.wanted)
     trouble = ""
     if record["sweep_failed"] == record["sweeps"]:
-        trouble = "every sweep failed. Look for wild values in the data."
+        trouble = "every sweep failed. Look for wild values, or with stable=True for a trend."
     elif not summary.finite:
         trouble = "some forecast paths are not finite. Shorten the horizon."
     if trouble:
@@ -58,9 +61,12 @@ def finished(
         record = record | {f"{group}_rhat": float(rhat), f"{group}_ess": float(ess)}
     record["prediction_error"] = largest_error(summary, layout, scoring)
     shown = np.hstack([wanted, wanted[:, list(layout.censored)]])[..., None]
-    numbers = np.where(shown, np.dstack([summary.statistics, summary.errors]), np.nan)
-    statistics, errors = np.dsplit(numbers[:, :n], [len(STATISTICS)])
+    numbers = np.where(
+        shown, np.dstack([summary.statistics, summary.errors, summary.distribution]), np.nan
+    )
     owners = [column for column, levels in layout.ordinal for _ in levels]
     levels = None if summary.levels is None else np.where(wanted[:, owners], summary.levels, np.nan)
     unbounded = numbers[:, n:] if layout.censored and not bounds_bind else None
-    return Finished(statistics, record, {}, levels, errors, unbounded)
+    return predictions.from_numbers(numbers[:, :n], record)._replace(
+        levels=levels, unbounded=unbounded
+    )

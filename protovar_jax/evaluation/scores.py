@@ -42,6 +42,18 @@ def auc_error(probability: Vector, error: Vector, outcome: Vector) -> float:
     return np.nan if np.isnan(error).any() else float(variance**0.5 / (ones.sum() * zeros.sum()))
 
 
+def rank_histogram(
+    below: Vector, through: Vector, edges: Float[np.ndarray, " edges"]
+) -> Float[np.ndarray, " bins"]:
+    """Of probability integral transforms, each uniform from ``below`` to ``through``.
+
+    This is the form without randomness of Czado, Gneiting and Held (2009).
+    """
+    below, mass = np.asarray(below), np.maximum(np.asarray(through) - np.asarray(below), 1e-9)
+    inner = np.clip((edges[1:-1, None] - below) / mass, 0, 1).mean(axis=1)
+    return np.diff(inner, prepend=0, append=1)
+
+
 def shared_errors(targets: Int[np.ndarray, " cases"], unknown: Int[np.ndarray, " cases"]) -> int:
     """How many later forecasts are typically made before a forecast's target is published.
 

@@ -19,7 +19,7 @@ FORMAT = "protovar-jax backtest"
 FORMAT_VERSION = 2
 MANIFEST = "backtest.json"
 _OUTCOMES = "outcomes.npz"
-_OPTIONAL = ("levels", "errors", "unbounded")
+_OPTIONAL = ("levels", "errors", "unbounded", "distribution")
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 
 

@@ -6,16 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
 from jax import lax
+from jax.scipy.special import log_ndtr, logsumexp
 from jaxtyping import Array, Bool, Float
 
 from protovar_jax.evaluation.outlooks import Layout, Scoring
-from protovar_jax.evaluation.predictions import QUANTILES
-from protovar_jax.evaluation.predictive import Predicted
+from protovar_jax.evaluation.predictions import KNOTS, QUANTILES
+from protovar_jax.evaluation.predictive import CERTAIN, Predicted
 from protovar_jax.evaluation.scores import sorted_crps
 from protovar_jax.posterior.estimators import FEWEST_DRAWS
 
 # The error of the CRPS measures each draw against so many quantiles, in place of all other draws.
-_KNOTS = 8
+_MARKS = 8
 
 
 class Summary(NamedTuple):
@@ -24,6 +25,7 @@ class Summary(NamedTuple):
     statistics: Float[Array, "horizons columns statistic"]
     errors: Float[Array, "horizons columns 2"]
     """The Monte Carlo errors of the mean and of the CRPS."""
+    distribution: Float[Array, "horizons columns distribution"]
     unit: Float[Array, "horizons columns"]
     """In which a precision is stated: the predictive deviation, and one for a probability."""
     levels: Float[Array, "horizons levels"] | None
@@ -42,7 +44,9 @@ def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
         bounded = jnp.clip(values, scoring.floor[span], scoring.ceiling[span])
         values = jnp.concatenate([bounded, values[..., columns[n:]]], axis=-1)
         parts.append(_reduced(jnp.moveaxis(values, (0, 1), (2, 3)), targets[span]))
-    quantiles, crps, unit, first, means, influences = map(jnp.concatenate, zip(*parts, strict=True))
+    quantiles, shape, crps, unit, first, means, influences = map(
+        jnp.concatenate, zip(*parts, strict=True)
+    )
 
     chances = jnp.moveaxis(draws.chances, 0, -1)
     means = means.at[:, binary].set(chances[:, : len(binary)])
@@ -56,6 +60,7 @@ def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
     return Summary(
         statistics=jnp.concatenate([mean[..., None], quantiles, crps[..., None]], axis=-1),
         errors=jnp.stack([error, crps_error], axis=-1),
+        distribution=jnp.dstack([_log_scores(layout, scoring, draws), shape]),
         unit=jnp.where(is_binary, 1, unit),
         levels=chances[:, len(binary) :].mean(axis=-1) if layout.ordinal else None,
         diagnostics=jnp.stack([_worst(first[scoring.watched]), _worst(draws.watched.T)]),
@@ -63,16 +68,56 @@ def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
     )
 
 
+def _log_scores(
+    layout: Layout, scoring: Scoring, draws: Predicted
+) -> Float[Array, "horizons columns"]:
+    """The log density of each outcome, or its log probability if it is discrete or at a bound."""
+    n, censored = scoring.targets.shape[1], list(layout.censored)
+    columns = np.r_[:n, censored].astype(int)
+    unbounded = jnp.stack([scoring.targets[:, columns[n:]]] * 2)
+    centre, deviation = draws.centre[:, None, :, columns], draws.deviation[..., columns]
+    lower, upper = jnp.concatenate([scoring.latent_targets, unbounded], axis=-1)
+    logs = -(((lower - centre) / deviation) ** 2) / 2 - jnp.log(deviation * (2 * np.pi) ** 0.5)
+
+    if lumpy := [*censored, *(column for column, _ in layout.counts)]:
+        low, high = (((x - centre) / deviation)[..., lumpy] for x in (lower, upper))
+        # The tail that is nearer keeps its accuracy.
+        far, near = log_ndtr(
+            jnp.where(low > -high, jnp.stack([-high, -low]), jnp.stack([low, high]))
+        )
+        mass = near + jnp.log(-jnp.expm1(far - near))
+        logs = logs.at[..., lumpy].set(jnp.where((lower < upper)[:, lumpy], mass, logs[..., lumpy]))
+    logs = logsumexp(logs, axis=(0, 1)) - np.log(logs.shape[0] * logs.shape[1])
+    # A cell that was not integrated out has draws, and no density.
+    logs = jnp.where(deviation[0, 0] > CERTAIN**0.5, logs, jnp.nan)
+
+    chances, first = draws.chances.mean(axis=0), len(layout.binary)
+    for slot, column in enumerate(layout.binary):
+        one = chances[:, slot]
+        logs = logs.at[:, column].set(jnp.log(jnp.where(lower[:, column] == 1, one, 1 - one)))
+    for column, levels in layout.ordinal:
+        own, first = chances[:, first : first + len(levels)], first + len(levels)
+        logs = logs.at[:, column].set(
+            jnp.log((own * (lower[:, column, None] == np.array(levels))).sum(1))
+        )
+    return jnp.where(jnp.isnan(scoring.targets[:, columns]), jnp.nan, logs)
+
+
 def _reduced(
     values: Float[Array, "horizons columns draws paths"], targets: Float[Array, "horizons columns"]
 ) -> tuple[Array, ...]:
-    """Quantiles, CRPS and deviation; and by draw, its first path, its mean and its part in the CRPS."""
+    """Four figures of all paths; and by draw, its first path, its mean and its part in the CRPS."""
     ordered = _sorted(values.reshape(*targets.shape, -1))
-    knots = _quantiles(ordered, (np.arange(_KNOTS) + 0.5) / _KNOTS)
-    apart = sum(jnp.abs(values - knots[..., k, None, None]) for k in range(_KNOTS)) / _KNOTS
+    marks = _quantiles(ordered, (np.arange(_MARKS) + 0.5) / _MARKS)
+    apart = sum(jnp.abs(values - marks[..., k, None, None]) for k in range(_MARKS)) / _MARKS
     influences = (jnp.abs(values - targets[..., None, None]) - apart).mean(axis=-1)
     quantiles = _quantiles(ordered, np.array(list(QUANTILES.values())))
-    whole = (quantiles, sorted_crps(ordered, targets), ordered.std(axis=-1))
+    ranks = jnp.stack([ordered < targets[..., None], ordered <= targets[..., None]], -1).mean(
+        -2, float
+    )
+    ranks = jnp.where(jnp.isnan(targets)[..., None], jnp.nan, ranks)
+    shape = jnp.concatenate([ranks, _quantiles(ordered, KNOTS)], axis=-1)
+    whole = (quantiles, shape, sorted_crps(ordered, targets), ordered.std(axis=-1))
     return *whole, values[..., 0], values.mean(axis=-1), influences
 
 

@@ -61,5 +61,5 @@ def probability_table(results: Mapping[str, Backtest]) -> pd.DataFrame:
 
 def origin_table(results: Mapping[str, Backtest]) -> pd.DataFrame:
     """Time, failures and convergence at every origin."""
-    tables = {name: each.origins for name, each in results.items() if "rival" not in each.settings}
+    tables = {name: each.origins for name, each in results.items() if "draws" in each.settings}
     return pd.concat(tables, names=["model"]).reset_index()

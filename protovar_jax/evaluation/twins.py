@@ -4,9 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from protovar_jax.evaluation.predictions import STATISTICS, Finished
+from protovar_jax.evaluation.predictions import Finished, from_numbers
 from protovar_jax.evaluation.stores import Store
 from protovar_jax.fitting.variants import differences
 
@@ -26,10 +24,9 @@ def shared_origins(twin: Mapping[str, Any], store: Store) -> Iterator[tuple[int,
     columns = [twin["series"].index(name) for name in twin["model"]["censored"]]
     for row in twin["origins"]:
         found = store.read(row)
-        if found is None or found.unbounded is None or found.errors is None:
+        if found is None or found.unbounded is None:
             continue
-        numbers = np.dstack([found.statistics, found.errors])
-        numbers[:, columns] = found.unbounded
-        statistics, errors = np.dsplit(numbers, [len(STATISTICS)])
-        record = found.record | {"seconds": 0.0, "shared": True}
-        yield row, Finished(statistics, record, found.state, found.levels, errors)
+        numbers = found.numbers()
+        numbers[:, columns, : found.unbounded.shape[-1]] = found.unbounded
+        own = from_numbers(numbers, found.record | {"seconds": 0.0, "shared": True})
+        yield row, own._replace(state=found.state, levels=found.levels)

@@ -60,7 +60,7 @@ def write_backtest_report(
         table = table.filter(_SHOWN_HORIZONS).dropna(axis=1, how="all")
         sections.append((name, score, table, pictures, next(iter(having))))
     dates = [date for each in results.values() for date in each.origins.index[[0, -1]]]
-    fitted = {key: each for key, each in results.items() if "rival" not in each.settings}
+    fitted = {key: each for key, each in results.items() if "draws" in each.settings}
     dates.sort(key=Timeline(next(iter(results.values())).outcomes.index).beginning)
     span = f"{label(dates[0])} to {label(dates[-1])}"
     write_page(

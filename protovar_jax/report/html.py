@@ -13,7 +13,7 @@ from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
-from protovar_jax.model.model import probit_series
+from protovar_jax.model.model import probit_series, restricted_lags
 from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble, summed_series
 from protovar_jax.report import plots
 from protovar_jax.report.headlines import headlines
@@ -158,15 +158,28 @@ def _settings(posterior: Posterior) -> str:
     """The lags, the prior and the volatility, as a sentence."""
     model, prior = posterior.model, posterior.model.prior
     parameters = posterior.volatility.assign(outlier_probability=posterior.outlier_probability)
-    medians = {str(name): np.median(draws, (0, 1)) for name, draws in parameters.items()}
+    medians = {
+        str(name): np.median(draws, (0, 1)) for name, draws in parameters.items() if draws.ndim < 4
+    }
+    fixed = int(restricted_lags(model, posterior.series).sum())
     tightness = float(posterior.global_scale.median())
     parts = [
         f"{model.lags} lags",
-        "a horseshoe prior"
+        f"a {prior.shrinkage.replace('m', 'M').replace('-', ' ')} prior"
         if prior.free_locals
         else f"a Minnesota prior of tightness {tightness:.2f}",
         *[f"centred on a random walk for {', '.join(map(str, prior.random_walk))}"]
         * bool(prior.random_walk),
+        *[
+            f"a long-run mean of {mean:g} ± {spread:g} for {name}"
+            for name, mean, spread in prior.long_run
+        ],
+        *[
+            f"sums of coefficients near a unit root for {', '.join(map(str, prior.sum_of_coefficients))}"
+        ]
+        * bool(prior.sum_of_coefficients),
+        *[f"{fixed} lag coefficients fixed at zero"] * bool(fixed),
+        *["stable draws only"] * prior.stable,
         *["a covariance prior scaled to the data"] * (prior.covariance_scale == "data"),
     ]
     return f"{', '.join(parts)}, and {model.volatility.describe(medians)}."

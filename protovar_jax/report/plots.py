@@ -25,12 +25,15 @@ from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
 from protovar_jax.report.histories import contributions, counterfactual, shock_series, timing
+from protovar_jax.report.judging import calibration, reliability, residuals
 from protovar_jax.report.updates import news
+from protovar_jax.report.volatilities import volatilities
 from protovar_jax.structural.generalized import GeneralizedResponses, Name, effect_caption
 from protovar_jax.structural.responses import Responses
 
 __all__ = [
     "average_effects",
+    "calibration",
     "contributions",
     "counterfactual",
     "forecast",
@@ -41,6 +44,8 @@ __all__ = [
     "peak_responses",
     "predicted_probability",
     "probability",
+    "reliability",
+    "residuals",
     "response",
     "responses_by_date",
     "scores",
@@ -91,9 +96,14 @@ def probability(posterior: Posterior, name: str, *, ax: Axes | None = None) -> A
     return drawing.in_time(ax, posterior, name)
 
 
-def outliers(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """The mean factor on the covariance in each period, under any volatility."""
+def outliers(posterior: Posterior, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The mean factor on the covariance in each period, under any volatility.
+
+    Under one by series, it shows the named series' deviation, or else the volatilities of all.
+    """
     process = posterior.model.volatility
+    if process.by_series:
+        return volatilities(posterior, name, ax)
     what = "Volatility" if process.has_trend else "Outlier scale"
     ax = drawing.axes(ax, f"{what}: mean factor on the covariance")
     if process.has_trend:

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import protovar_jax as pv
 from protovar_jax import runtime
@@ -116,6 +116,29 @@ def test_probabilities_are_the_closed_form_with_all_missing_cells_integrated_out
     np.testing.assert_allclose(predicted.chances[0, -5:], expected)
 
 
+def test_the_log_score_of_every_kind_is_that_of_its_draws():
+    """A count, a level and a rate at its bound have probabilities, and a quarterly sum a density."""
+    model, table = problem("outliers")
+    # Nothing is missing at this end, so the scores integrate out no cell that the paths hold.
+    table = table[:57]
+    lane, predicted = on_the_device(model, table, 4 * DRAWS)
+    ahead = np.clip(predicted.future, lane.scoring.floor[5:], lane.scoring.ceiling[5:])
+    targets = np.tile(
+        [np.median(ahead[:, :, 2, 0]), 1, 0.5, 2, np.median(ahead[:, :, 2, 4]) // 1], (8, 1)
+    )
+    layout = outlooks.layout_of(model, every_kind.SERIES, HORIZONS, DRAWS)
+    scoring = outlooks.scoring_of(model, table, HORIZONS, targets)
+    with runtime.double_precision():
+        scores = jax.jit(summaries._log_scores)(layout, scoring, predicted)[-1]
+    last = ahead[:, :, 2].reshape(-1, 5)
+    expected, width = (last == targets[0]).mean(axis=0), 0.2 * last[:, 0].std()
+    expected[:2] = (
+        (np.abs(last[:, 0] - targets[0, 0]) < width).mean() / (2 * width),
+        last[:, 1].mean(),
+    )
+    np.testing.assert_allclose(np.exp(scores[:5]), expected, rtol=0.04, atol=0.002)
+
+
 def test_the_summary_and_its_errors_against_many_independent_chains():
     """A continuous, a binary and a censored series, each a slow autoregression over the draws."""
     rng, chains, draws = np.random.default_rng(0), 150, 400
@@ -125,9 +148,16 @@ def test_the_summary_and_its_errors_against_many_independent_chains():
     values[..., 1] = chances = 1 / (1 + np.exp(-slow[:, 50:, ..., 1]))
     layout = outlooks.Layout(3, 1, 1, 1, (1,), (), (), (2,))
     floor, targets = np.tile([-np.inf, -np.inf, 0], (2, 1)), np.tile([2.0, 1, 0.5], (2, 1))
-    scoring = outlooks.Scoring(floor, np.full((2, 3), np.inf), targets, targets > 0, np.arange(6))
+    scoring = outlooks.Scoring(
+        floor, np.full((2, 3), np.inf), targets, np.stack([targets] * 2), targets > 0, np.arange(6)
+    )
     predicted = predictive.Predicted(
-        values[:, :, 0, :1], values[..., 1:, :], chances[:, :, 0, :, None], slow[:, 50:, 0, 0]
+        values[:, :, 0, :1],
+        values[..., 1:, :],
+        chances[:, :, 0, :, None],
+        slow[:, 50:, 0, 0],
+        slow[:, 50:, 0],
+        np.ones_like(noise),
     )
     with runtime.double_precision():
         result = jax.jit(jax.vmap(lambda each: summaries.summarise(layout, scoring, each)))(
@@ -143,6 +173,11 @@ def test_the_summary_and_its_errors_against_many_independent_chains():
     np.testing.assert_allclose(
         statistics[0, 1], np.c_[sample.mean(0), quantiles.T, crps], atol=1e-12
     )
+    law = stats.norm(slow[0, 50:, 0, 1])
+    densities = np.r_[law.pdf(targets[1]).mean(axis=0), law.pdf(0.5).mean(axis=0)[2]]
+    densities[1] = sample[:, 1].mean()
+    np.testing.assert_allclose(result.distribution[0, 1, :, 0], np.log(densities))
+    np.testing.assert_allclose(result.distribution[0, 1, :, 1], (sample < outcome).mean(axis=0))
     stated = np.sqrt((errors**2).mean(axis=0))
     np.testing.assert_allclose(stated, statistics[..., [0, -1]].std(axis=0), rtol=0.2)
     # An autoregression of 0.8 has an effective draw in nine, and the worst of three has fewer.
