@@ -76,6 +76,11 @@ def fit(
     volatility: options.Volatility = None,
     shrinkage: options.Shrinkage = None,
     prior: options.PriorPreset = None,
+    stable: options.Stable = False,
+    foreign: options.Foreign = None,
+    zero: options.Zero = None,
+    long_run_mean: options.LongRunMean = None,
+    sum_of_coefficients: options.SumOfCoefficients = None,
     measured: options.Measured = None,
     horizon: Annotated[
         options.Count, typer.Option(min=1, help="Periods ahead.", show_default="24")

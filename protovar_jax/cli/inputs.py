@@ -31,6 +31,11 @@ def check(
     volatility: options.Volatility = None,
     shrinkage: options.Shrinkage = None,
     prior: options.PriorPreset = None,
+    stable: options.Stable = False,
+    foreign: options.Foreign = None,
+    zero: options.Zero = None,
+    long_run_mean: options.LongRunMean = None,
+    sum_of_coefficients: options.SumOfCoefficients = None,
     measured: options.Measured = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -102,8 +107,7 @@ def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.S
         stated["spec"] = stated.pop("data")[0]
     data = given(context, ("start", "end", "transforms")) | options.reading(context)
     model = given(context, ("lags", "volatility"))
-    prior = given(context, ("shrinkage",))
-    prior |= {"preset": preset} if (preset := context.params.get("prior")) else {}
+    prior = _prior(context)
     if "spec" in stated:
         if len(stated) > 1:
             raise ValueError("A spec states the files, series and kinds. Put the others in it.")
@@ -200,3 +204,17 @@ def _levels(text: str) -> list[Any]:
 def _bounds(text: str) -> tuple[float | None, float | None]:
     lower, _, upper = text.partition(":")
     return float(lower) if lower else None, float(upper) if upper else None
+
+
+def _prior(context: typer.Context) -> dict[str, Any]:
+    """The keys of [model.prior] that flags state."""
+    flags = context.params
+    prior = given(context, ("shrinkage",)) | {
+        "preset": flags.get("prior"),
+        "stable": flags.get("stable"),
+    }
+    prior |= {key: split_names(flags.get(key)) for key in ("foreign", "sum_of_coefficients")}
+    for key, flag in (("zero", "zero"), ("long_run", "long_run_mean")):
+        pairs = (str(each).partition("=") for each in flags.get(flag) or ())
+        prior[key] = {name: [part.strip() for part in rest.split(",")] for name, _, rest in pairs}
+    return {key: value for key, value in prior.items() if value}

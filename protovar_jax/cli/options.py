@@ -60,9 +60,30 @@ Future = Annotated[
         help="The future of an exogenous series, or of a bound as NAME.lower. Repeatable.",
     ),
 ]
-Shrinkage = Annotated[Text, _option(_MODEL, "horseshoe or minnesota.", show_default="horseshoe")]
+Shrinkage = Annotated[
+    Text, _option(_MODEL, "horseshoe, minnesota or minnesota-horseshoe.", show_default="horseshoe")
+]
 PriorPreset = Annotated[
     Text, _option(_MODEL, "paper, or levels for series in levels.", show_default="paper")
+]
+Stable = Annotated[
+    bool, typer.Option("--stable", help="Allow only stable VARs.", rich_help_panel=_MODEL)
+]
+Foreign = Annotated[
+    Names, _option(_MODEL, "Series that the others' lags do not move.", metavar="A,B,...")
+]
+SumOfCoefficients = Annotated[
+    Names, _option(_MODEL, "Series in levels, pulled towards a unit root.", metavar="A,B,...")
+]
+LongRunMean = Annotated[
+    Names,
+    _option(_MODEL, "A prior on a series' long-run mean. Repeatable.", metavar="NAME=MEAN,SD"),
+]
+Zero = Annotated[
+    Names,
+    _option(
+        _MODEL, "Series whose lags an equation leaves out. Repeatable.", metavar="EQUATION=A,B"
+    ),
 ]
 Measured = Annotated[
     Names,
@@ -77,7 +98,7 @@ Transforms = Annotated[Text, _option(_MODEL, "none, paper or fred-md.", show_def
 Start = Annotated[Text, _option(_MODEL, "The first date of the sample.")]
 End = Annotated[Text, _option(_MODEL, "The last date of the sample.")]
 Lags = Annotated[Count, _option(_MODEL, "The lag order.", min=1, show_default="6")]
-_PROCESSES = "outliers, constant, stochastic, stochastic-outliers, student-t or break."
+_PROCESSES = "outliers, constant, stochastic, stochastic-outliers, student-t, break or by-series."
 Volatility = Annotated[Text, _option(_MODEL, _PROCESSES, show_default="outliers")]
 
 _RUN = "Sampling"

@@ -121,8 +121,7 @@ def _combinations(
         options = schema.checked(model_name, entry, _MODEL)
         stated = options.get("volatility", document["model"].get("volatility", "outliers"))
         prior = build_prior(f"the prior of {model_name}", options.get("prior", {}), full.prior)
-        for name in prior.random_walk:
-            series_position(name, names)
+        prior.renamed(lambda name: series_position(name, names))
         model = dataclasses.replace(
             full,
             lags=options.get("lags", full.lags),

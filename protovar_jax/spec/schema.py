@@ -50,13 +50,17 @@ SERIES = {
 OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
 VOLATILITY: dict[str, dict[str, Any]] = {
     "stochastic": {"outliers": bool, "persistence_prior": list, "deviation_scale": _NUMBER},
+    "by-series": {"outliers": bool, "persistence_prior": list}
+    | dict.fromkeys(("deviation_scale", "floor"), _NUMBER),
     "student-t": {"degrees": _NUMBER},
     "break": {"start": _DATE},
 }
 PRIOR = (
     dict.fromkeys(("intercept_variance", "initial_variance", "global_scale"), _NUMBER)
-    | dict.fromkeys(("cross_variable", "lag_decay", "tightness"), _NUMBER)
-    | {"shrinkage": str, "covariance_scale": str, "random_walk": (list, str), "preset": str}
+    | dict.fromkeys(("cross_variable", "lag_decay", "tightness", "sum_scale"), _NUMBER)
+    | {"shrinkage": str, "covariance_scale": str, "preset": str}
+    | dict.fromkeys(("random_walk", "foreign", "sum_of_coefficients"), (list, str))
+    | {"long_run": dict, "zero": dict, "stable": bool}
 )
 SHOCK = (
     dict.fromkeys(("positive", "negative", "zero"), (list, dict, str))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from protovar_jax.alerts import unknown
-from protovar_jax.gibbs import Outliers, Prior, StochasticVolatility
+from protovar_jax.gibbs import Outliers, Prior, StochasticVolatility, VolatilityBySeries
 from protovar_jax.gibbs.volatility import Volatility
 from protovar_jax.model.measures import Measure
 from protovar_jax.model.model import VOLATILITIES, Model, named_prior
@@ -67,7 +67,7 @@ def build_volatility(stated: str | Mapping[str, Any], section: Mapping[str, Any]
         return volatility
     options = schema.checked("[model.outliers]", section["outliers"], schema.OUTLIERS)
     outliers = Outliers(**_numbers("[model.outliers]", options))
-    if isinstance(volatility, StochasticVolatility):
+    if isinstance(volatility, StochasticVolatility | VolatilityBySeries):
         return dataclasses.replace(volatility, outliers=outliers)
     return outliers
 
