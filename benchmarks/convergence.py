@@ -18,6 +18,23 @@ _VOLATILITIES: dict[str, Any] = {
 }
 _LARGE = [("outliers", 1), ("outliers", 2), ("squared outliers", 1), ("student-t", 1)]
 
+_MINNESOTA = pv.Prior(shrinkage="minnesota", covariance_scale="data")
+_FURTHER: dict[str, dict[str, Any]] = {
+    "by series, Minnesota": {"volatility": "by-series", "prior": _MINNESOTA},
+    "foreign block, zeros, sums": {
+        "prior": pv.Prior(
+            foreign=["OILPRICEx"],
+            zero={"SP500": ["HOUST", "UNRATE"]},
+            sum_of_coefficients=["GS5", "BAA", "UNRATE", "HOUST"],
+        )
+    },
+    "long-run means, stable": {
+        "prior": pv.Prior(long_run={"FEDFUNDS": (3.5, 1), "UNRATE": (5, 0.5)}, stable=True)
+    },
+    "by series": {"volatility": "by-series"},
+    "minnesota-horseshoe": {"prior": pv.Prior(shrinkage="minnesota-horseshoe")},
+}
+
 
 def large() -> dict[str, Any]:
     return {"rows": measure.side_by_side("convergence.four_chains", _LARGE)}
@@ -25,6 +42,28 @@ def large() -> dict[str, Any]:
 
 def core() -> dict[str, Any]:
     return {"rows": measure.side_by_side("convergence.two_modes", [(n,) for n in range(1, 11)])}
+
+
+def further() -> dict[str, Any]:
+    return {"rows": measure.side_by_side("convergence.default_fit", [(x,) for x in _FURTHER])}
+
+
+def default_fit(name: str) -> dict[str, Any]:
+    model, data = problems.paper("large")
+    began = time.process_time()
+    posterior = pv.fit(dataclasses.replace(model, **_FURTHER[name]), data, progress=False)
+    print(name, posterior.convergence, flush=True)
+    table = posterior.convergence.table.drop("coefficients")
+    return {
+        "options": name,
+        "processor minutes": (time.process_time() - began) / 60,
+        "converged": posterior.convergence.converged,
+        "lagging": len(posterior.convergence.lagging),
+        "failures": numerical_trouble(posterior) or "none",
+        "largest rhat but for coefficients": table["rhat"].max(),
+        "least ESS": table["ess"].min(),
+        "of": " ".join(table["ess"].idxmin()),
+    }
 
 
 def four_chains(volatility: str, seed: int) -> dict[str, Any]:
