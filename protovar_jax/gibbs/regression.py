@@ -11,8 +11,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.lagged_products import lagged_products
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
+from protovar_jax.linalg.loops import by_platform
+
+# With fewer lagged regressors, one plain product is as fast.
+_BY_LAGS = 64
 
 Coefficients = Float[Array, "series regressors"]
 Places = Int[Array, "*batch chosen"]
@@ -105,19 +110,34 @@ def regression(
     values: Float[Array, "series periods"],
     state: State,
     dummies: Float[Array, "series+regressors dummies"] | None = None,
+    mostly_one: bool = False,
 ) -> Regression:
-    """That of the completed panel. ``dummies`` are further periods, with Σ as their covariance."""
+    """That of the completed panel. ``dummies`` are further periods, with Σ as their covariance.
+
+    ``mostly_one`` says that few periods have a factor on Σ, which changes the cost alone.
+    """
     n, precision = len(values), invert(state.covariance)
-    stacked = jnp.concatenate([values[:, panel.lags :], panel.regressors(values)])
-    weights = lax.rsqrt(state.outlier_scale)[None, :]
+
+    def rows(weights: Array) -> tuple[Array, Array]:
+        stacked = jnp.concatenate([values[:, panel.lags :], panel.regressors(values)])
+        if dummies is None:
+            return stacked, weights
+        ones = jnp.pad(weights, ((0, 0), (0, dummies.shape[1])), constant_values=1)
+        return jnp.hstack([stacked, dummies]), ones
+
     if state.series_scale is not None:
-        weights = state.weights
-    if dummies is not None:
-        stacked = jnp.hstack([stacked, dummies])
-        weights = jnp.pad(weights, ((0, 0), (0, dummies.shape[1])), constant_values=1)
-    if state.series_scale is not None:
+        stacked, weights = rows(state.weights)
         typical = stacked[n:] * weights.mean(axis=0, keepdims=True)
         return Weighted(typical @ typical.T, stacked[:n], stacked[n:], weights, precision)
-    stacked *= weights
-    products = stacked @ stacked[n:].T
+
+    def at_once() -> Array:
+        stacked = jnp.multiply(*rows(lax.rsqrt(state.outlier_scale)[None, :]))
+        return stacked @ stacked[n:].T
+
+    def by_lags() -> Array:
+        products = lagged_products(panel, values, 1 / state.outlier_scale)
+        return products if dummies is None else products + dummies @ dummies[n:].T
+
+    repays = mostly_one and panel.n_lagged >= _BY_LAGS and panel.lags > 2
+    products = by_platform(cpu=by_lags, default=at_once) if repays else at_once()
     return Shared(products[n:], products[:n], precision)

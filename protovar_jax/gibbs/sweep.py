@@ -183,7 +183,8 @@ class Sweep(eqx.Module):
 
     def _likelihood(self, panel: Panel, state: State) -> Regression:
         values = long_run.deviations(panel.complete(state.latent), state)
-        return regression(panel, values, state, self.prior.dummies(panel))
+        dummies = self.prior.dummies(panel)
+        return regression(panel, values, state, dummies, self.volatility.mostly_one)
 
     def _latent(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, TruncatedInfo]:
         latent, info = state.latent, TruncatedInfo()

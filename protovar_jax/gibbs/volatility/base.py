@@ -73,6 +73,11 @@ class Volatility(eqx.Module):
     def has_jumps(self) -> bool:
         return self.has_outliers
 
+    @property
+    def mostly_one(self) -> bool:
+        """Whether the factor is one in all periods but for any outliers."""
+        return not self.has_trend and self.has_jumps == self.has_outliers
+
     def levels(
         self, parameters: Parameters, periods: int, horizon: int, back: Int[np.ndarray, " dates"]
     ) -> Float[np.ndarray, "draws dates horizon"]:
