@@ -12,7 +12,7 @@ from protovar_jax.evaluation.outlooks import Layout, Outlook
 from protovar_jax.gibbs import Panel, State, Sweep, forecast, recursion
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.forecasting import last_periods, without_exogenous
-from protovar_jax.gibbs.latent import latent_conditional
+from protovar_jax.gibbs.latent import error_gradient, lag_polynomial, weighted_bands
 from protovar_jax.linalg.bands import band_entries
 from protovar_jax.truncated import randomness
 
@@ -124,7 +124,10 @@ def _normal(
         slopes = jnp.concatenate([then.astype(later.dtype), later])
         shift, covariance = _missing_cells(sweep, panel, outlook, state)
         centre, slopes = mean + slopes @ shift, _summed(outlook, slopes)
-        deviation = jnp.sqrt(unforeseen + (slopes @ covariance * slopes).sum(axis=-1))
+        # In three dimensions, XLA would take this product again for each pair of paths.
+        flat = slopes.reshape(-1, len(shift))
+        missed = (flat @ covariance * flat).sum(axis=-1).reshape(slopes.shape[:2])
+        deviation = jnp.sqrt(unforeseen + missed)
     means = (_summed(outlook, each * outlook.scale + outlook.location) for each in (mean, centre))
     return _Normal(next(means), jnp.sqrt(unforeseen), next(means), deviation * outlook.scale)
 
@@ -147,12 +150,16 @@ def _missing_cells(
     sweep: Sweep, panel: Panel, outlook: Outlook, state: State
 ) -> tuple[Float[Array, " free"], Float[Array, "free free"]]:
     """Given all else, their mean less their drawn values, and their covariance."""
-    target = latent_conditional(panel.shifted(state.offset), sweep.prior, state)
-    free, real = outlook.free, outlook.free >= 0
-    precision = band_entries(target.precision, free[:, None], free[None, :])
-    covariance = invert(jnp.where(real[:, None] & real, precision, jnp.eye(len(free))))
-    reach = len(target.precision) - 1
-    near = free[:, None] + jnp.arange(-reach, reach + 1)
-    rows = band_entries(target.precision, free[:, None], near)
-    gradient = (rows * state.latent.take(near, mode="clip")).sum(axis=1) - target.information[free]
+    panel, real, count = panel.shifted(state.offset), outlook.free >= 0, len(outlook.free)
+    period, series = panel.cell_period[outlook.free], panel.cell_series[outlook.free]
+    initial = jnp.where(period < panel.lags, 1 / sweep.prior.initial_variance, 0)
+    bands, places = weighted_bands(state, period, series, count).T, jnp.arange(count)
+    precision = band_entries(bands, places[:, None], places[None, :]) + jnp.diag(initial)
+    covariance = invert(jnp.where(real[:, None] & real, precision, jnp.eye(count)))
+
+    errors = panel.residuals(panel.complete(state.latent), state.coefficients)
+    pulls = jnp.pad(error_gradient(state, errors).T, ((panel.lags, panel.lags), (0, 0)))
+    loadings = lag_polynomial(state.coefficients, panel.lags).T[series]
+    ahead = period[:, None] + jnp.arange(panel.lags + 1)
+    gradient = (loadings * pulls[ahead]).sum(axis=(1, 2)) + initial * state.latent[outlook.free]
     return -covariance @ jnp.where(real, gradient, 0), covariance
