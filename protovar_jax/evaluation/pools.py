@@ -12,6 +12,7 @@ from protovar_jax.alerts import names_of, series_position, unknown
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.predictions import KNOTS, NUMBERS, QUANTILES
 from protovar_jax.evaluation.results import Backtest, first_unknown, numbers_of
+from protovar_jax.evaluation.scores import brier_with_error
 from protovar_jax.evaluation.stores import Store
 from protovar_jax.model.model import restricted
 
@@ -185,10 +186,8 @@ def _mixed(numbers: np.ndarray, weights: Weights, binary_outcomes: np.ndarray | 
         held = mass[i] > 0
         result[i][places] = np.interp(shares, (mixture[i] - mass[i] / 2)[held], knots[i][held])
     if binary_outcomes is not None:
-        miss = result[..., 0] - binary_outcomes
-        result[..., at("crps")], result[..., errors[1]] = (
-            miss**2,
-            2 * abs(miss) * result[..., errors[0]],
+        result[..., at("crps")], result[..., errors[1]] = brier_with_error(
+            result[..., 0], result[..., errors[0]], binary_outcomes
         )
     return np.asarray(result)
 

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 from protovar_jax.evaluation import predictions
 from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import STATISTICS, Finished
+from protovar_jax.evaluation.scores import brier_with_error
 from protovar_jax.evaluation.summaries import Summary
 
 _WITH_ERRORS = [STATISTICS.index("mean"), STATISTICS.index("crps")]
@@ -24,8 +25,9 @@ def pooled(rounds: Sequence[Summary], layout: Layout, scoring: Scoring) -> Summa
     statistics, between = every.statistics.mean(axis=0), every.statistics.var(axis=0, ddof=1)
     variance = np.maximum((every.errors**2).mean(axis=0), between[..., _WITH_ERRORS])
     errors, binary = np.sqrt(variance / count), list(layout.binary)
-    miss = statistics[:, binary, 0] - scoring.targets[:, binary]
-    statistics[:, binary, -1], errors[:, binary, 1] = miss**2, 2 * abs(miss) * errors[:, binary, 0]
+    statistics[:, binary, -1], errors[:, binary, 1] = brier_with_error(
+        statistics[:, binary, 0], errors[:, binary, 0], scoring.targets[:, binary]
+    )
     rhat, ess = every.diagnostics[..., 0].max(axis=0), every.diagnostics[..., 1].sum(axis=0)
     mean = jax.tree.map(lambda part: part.mean(axis=0), every)
     mean.distribution[..., 0] = logsumexp(every.distribution[..., 0], axis=0) - np.log(count)

@@ -19,6 +19,12 @@ def sorted_crps(
     return abs(ordered - outcome[..., None]).mean(axis=-1) - ordered @ ranks
 
 
+def brier_with_error(probability: Any, error: Any, outcome: Any) -> tuple[Any, Any]:
+    """Each case's squared miss, and what the probability's Monte Carlo error makes of that."""
+    miss = probability - outcome
+    return miss**2, 2 * abs(miss) * error
+
+
 def auc(probability: Vector, outcome: Vector) -> float:
     """The area under the ROC curve; NaN unless both outcomes occur."""
     ones, zeros = int((outcome == 1).sum()), int((outcome == 0).sum())

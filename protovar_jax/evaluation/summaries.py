@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import KNOTS, QUANTILES
 from protovar_jax.evaluation.predictive import CERTAIN, Predicted
-from protovar_jax.evaluation.scores import sorted_crps
+from protovar_jax.evaluation.scores import brier_with_error, sorted_crps
 from protovar_jax.posterior.estimators import FEWEST_DRAWS
 
 # The error of the CRPS measures each draw against so many quantiles, in place of all other draws.
@@ -51,10 +51,13 @@ def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
     chances = jnp.moveaxis(draws.chances, 0, -1)
     means = means.at[:, binary].set(chances[:, : len(binary)])
     mean = means.mean(axis=-1)
-    miss, is_binary = mean - targets, np.isin(columns, binary)
     error, crps_error = _error(jnp.stack([means, influences]))
-    crps = jnp.where(is_binary, miss**2, crps)
-    crps_error = jnp.where(is_binary, 2 * jnp.abs(miss) * error, crps_error)
+    is_binary, (brier, brier_error) = (
+        np.isin(columns, binary),
+        brier_with_error(mean, error, targets),
+    )
+    crps = jnp.where(is_binary, brier, crps)
+    crps_error = jnp.where(is_binary, brier_error, crps_error)
 
     first = first[:, :n].reshape(-1, first.shape[-1])
     return Summary(
