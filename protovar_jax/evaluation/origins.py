@@ -57,7 +57,8 @@ class Design:
         index = self.data.index[: row + 1]
         table = self.vintage(row).reindex(index) if self.vintage else self.data.iloc[: row + 1]
         table, exogenous = self.calendar.published(table), list(self.model.exogenous)
-        return table.fillna(table[exogenous].ffill()).iloc[-self.periods :]
+        table = table.fillna(table[exogenous].ffill()) if exogenous else table
+        return table.iloc[-self.periods :]
 
     def exogenous(self, row: int) -> np.ndarray:
         """Their future as the origin sees it, (horizon, exogenous). The last value known holds."""
