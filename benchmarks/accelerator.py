@@ -40,7 +40,7 @@ def backtest_counts(
 ) -> tuple[dict[str, cuda.Counts], float]:
     """Those of a batch's three programs, and the gigabytes that the backtest would set aside."""
     design = build_design(model, data, data.index[-1], 24, 10, calendar, None, None, None)
-    moves, row = pv.Moves(binary_equation=False), design.rows[0]
+    moves, row = pv.Moves(binary_equation=False, blocks=False), design.rows[0]
     sweep = variants.build_sweep(design.model, design.data, "harmonic", "conjugate", moves)
     layout = outlooks.layout_of(design.model, list(design.outcomes), design.horizons, draws)
     schedule, lengths = Schedule(draws, 0, 1, 1, 0), (design.periods,)

@@ -33,7 +33,7 @@ from protovar_jax.posterior.estimators import FEWEST_DRAWS
 # An executor does not say how many workers it has, so this many batches are kept in its queue.
 _QUEUED = 256
 _RUN_LENGTH, _MOST_ROUNDS = 24, 32
-_MOVES = Moves(binary_equation=False)
+_MOVES = Moves(binary_equation=False, blocks=False)
 
 
 class _ClusterLostError(ConnectionError, CancelledError):

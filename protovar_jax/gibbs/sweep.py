@@ -39,14 +39,16 @@ class Moves(eqx.Module):
         global_scale: rescale τ with the small coefficients, and against λ.
         binary_scale: rescale each binary or ordinal latent path with the coefficients that involve it.
         binary_equation: move the coefficients that shape each such path, and take the path along.
-        pairs: switch collinear coefficients on and off together with their local scales: in pairs
-            within an equation, and in blocks across equations.
+        pairs: switch collinear coefficients on and off together with their local scales, two at a
+            time within an equation.
+        blocks: with ``pairs``, also switch them ten at a time across equations.
     """
 
     global_scale: bool = eqx.field(static=True, default=True)
     binary_scale: bool = eqx.field(static=True, default=True)
     binary_equation: bool = eqx.field(static=True, default=True)
     pairs: bool = eqx.field(static=True, default=True)
+    blocks: bool = eqx.field(static=True, default=True)
 
 
 class Info(NamedTuple):
@@ -232,7 +234,8 @@ class Sweep(eqx.Module):
         pair_key, joint_key, block_key = randomness.split(key, 3)
         block = None
         if self.moves.pairs and self.prior.free_locals and state.local_scale.shape[1] > 1:
-            state = switch_in_blocks(block_key, data, self.prior, state, weights)
+            if self.moves.blocks:
+                state = switch_in_blocks(block_key, data, self.prior, state, weights)
             coefficients, local_scale = move_pairs(
                 pair_key, data, state.coefficients, state.local_scale, state.global_scale, weights
             )

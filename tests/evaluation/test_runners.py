@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import protovar_jax as pv
 from protovar_jax.cli import app, backtesting, session
 from protovar_jax.evaluation import batches, origin_inputs, planning, programs, stores
+from protovar_jax.gibbs import sweep
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.xdist_group("runners")
@@ -230,3 +231,19 @@ def test_a_length_gets_a_shape_if_that_repays_its_compiling():
     assert origin_inputs.padded_lengths(samples, 280) == (592, 778)
     assert origin_inputs.padded_lengths([240] * 500, 9000) == (240,)
     assert origin_inputs.padded_lengths([12], 9000) == (12,)
+
+
+@pytest.mark.parametrize("moves, wanted", [(True, False), (pv.Moves(), True)])
+def test_a_backtest_switches_in_blocks_only_if_asked(moves, wanted, monkeypatch):
+    def traced(job, origins, device):
+        panel = origin_inputs.lane_for(job, origins[0], "cpu").panel
+        key = jax.random.key(0)
+        jax.eval_shape(job.sweep.step, key, panel, jax.eval_shape(job.sweep.init, key, panel))
+        raise KeyboardInterrupt
+
+    calls = []
+    monkeypatch.setattr(sweep, "switch_in_blocks", lambda *given: calls.append(1) or given[3])
+    monkeypatch.setattr(batches, "run_batch", jax.enable_x64(True)(traced))
+    with pytest.raises(KeyboardInterrupt):
+        pv.backtest(MODEL, TABLE, TABLE.index[100], 2, moves=moves, progress=False)
+    assert bool(calls) == wanted
