@@ -20,6 +20,7 @@ from protovar_jax.linalg.loops import by_platform
 _BY_LAGS = 64
 
 Coefficients = Float[Array, "series regressors"]
+Changes = Float[Array, "changes series leading"]
 Places = Int[Array, "*batch chosen"]
 
 
@@ -44,9 +45,10 @@ class Shared(NamedTuple):
     def gradient(self, coefficients: Coefficients) -> Coefficients:
         return self.precision @ self.unexplained(coefficients)
 
-    def curvature_along(self, change: Float[Array, "series leading"]) -> Float[Array, ""]:
-        size = change.shape[1]
-        return (change * (self.precision @ (change @ self.gram[:size, :size]))).sum()
+    def curvature_along(self, changes: Changes) -> Float[Array, "changes changes"]:
+        size = changes.shape[2]
+        moved = (changes.reshape(-1, size) @ self.gram[:size, :size]).reshape(changes.shape)
+        return _across_equations(changes, self.precision, moved)
 
     def data_precision(self) -> Coefficients:
         """The likelihood's precision for each coefficient, given all the others."""
@@ -83,9 +85,9 @@ class Weighted(NamedTuple):
     def gradient(self, coefficients: Coefficients) -> Coefficients:
         return self.weights * (self.precision @ self.unexplained(coefficients)) @ self.regressors.T
 
-    def curvature_along(self, change: Float[Array, "series leading"]) -> Float[Array, ""]:
-        moved = self.weights * (change @ self.regressors[: change.shape[1]])
-        return (moved * (self.precision @ moved)).sum()
+    def curvature_along(self, changes: Changes) -> Float[Array, "changes changes"]:
+        moved = self.weights[None] * (changes @ self.regressors[: changes.shape[2]])
+        return _across_equations(moved, self.precision, moved)
 
     def data_precision(self) -> Coefficients:
         return jnp.diag(self.precision)[:, None] * (self.weights**2 @ (self.regressors**2).T)
@@ -103,6 +105,12 @@ class Weighted(NamedTuple):
 
 
 Regression = Shared | Weighted
+
+
+def _across_equations(left: Array, precision: Array, right: Array) -> Array:
+    """tr(L' Σ⁻¹ R) for each L and R along the first axes."""
+    weighted = jnp.stack([precision @ each for each in right])
+    return (left[:, None] * weighted[None]).sum(axis=(2, 3))
 
 
 def regression(

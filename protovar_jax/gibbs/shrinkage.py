@@ -64,28 +64,34 @@ def adapt(tuning: GlobalTuning, global_scale: Array, acceptance: Array) -> Globa
 def rescale_with_coefficients(
     key: PRNGKeyArray, data: Regression, prior: Prior, state: State
 ) -> tuple[State, Float[Array, ""]]:
-    """Metropolis steps τ → cτ, β → c^w β, with w near one where the prior outweighs the data.
+    """Metropolis steps τ → cτ, β → c^w β, with w one where the prior outweighs the data.
 
+    Elsewhere w is a half or zero. With so few values, the density of c needs only a few sums.
     Returns the acceptance rate too.
     """
     tuning: GlobalTuning = state.tuning.shrinkage
     size = state.local_scale.shape[1]
-    shrunk = state.coefficients[:, :size]
-    share = 1 / (1 + (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :size])
-    gradient = data.gradient(state.coefficients)[:, :size]
+    shrunk, powers = state.coefficients[:, :size], jnp.array([0, 0.5, 1], state.global_scale.dtype)
+    signal = (tuning.reference * state.local_scale) ** 2 * data.data_precision()[:, :size]
+    share = jnp.round(2 / (1 + signal)) / 2
+    groups = jnp.where(share[None] == powers[:, None, None], shrunk[None], 0)
+    squares = ((groups / state.local_scale[None]) ** 2).sum(axis=(1, 2))
+    slopes = (groups[1:] * data.gradient(state.coefficients)[None, :, :size]).sum(axis=(1, 2))
+    curvature, jacobian = data.curvature_along(groups[1:]), (share - 1).sum()
 
     def log_density(log_factor: Array) -> Array:
-        moved = shrunk * jnp.exp(share * log_factor)
-        change = moved - shrunk
-        scale = state.global_scale * jnp.exp(log_factor)
-        normal = (share - 1) * log_factor - (moved / (scale * state.local_scale)) ** 2 / 2
-        fit = (change * gradient + normal).sum() - data.curvature_along(change) / 2
-        return fit + log_half_cauchy(scale / prior.global_scale)
+        factors, scale = jnp.exp(powers * log_factor), state.global_scale * jnp.exp(log_factor)
+        change = factors[1:] - 1
+        fit = (change * (slopes - (curvature * change[None, :]).sum(axis=1) / 2)).sum()
+        normal = jacobian * log_factor - (squares * factors**2).sum() / scale**2 / 2
+        return fit + normal + log_half_cauchy(scale / prior.global_scale)
 
     step = step_size.current(tuning.step)
     log_factor, acceptance = random_walk(key, log_density, step, _STEPS)
-    coefficients = state.coefficients.at[:, :size].multiply(jnp.exp(share * log_factor))
-    scale = state.global_scale * jnp.exp(log_factor)
+    half = jnp.exp(log_factor / 2)
+    factors = jnp.where(share == 1, half**2, jnp.where(share > 0, half, 1))
+    coefficients = state.coefficients.at[:, :size].multiply(factors)
+    scale = state.global_scale * half**2
     return replace(state, coefficients=coefficients, global_scale=scale), acceptance
 
 
