@@ -58,20 +58,21 @@ def move_pairs(
 def _in_turn(
     data: Regression, pairs: Array, noise: Any, coefficients: Array, variance: Array
 ) -> tuple[Array, Array]:
-    def equation(unexplained: Array, inputs: Any) -> tuple[Array, Any]:
-        j, current, variance, noise = inputs
-        own = data.precision[j, j]
-        gradient = data.precision[j] @ unexplained
-        table, weights = (
-            (data.gram, None) if isinstance(data, Shared) else (data.regressors, data.weights[j])
-        )
-        arguments = (table, weights, own, pairs, noise, gradient, current, variance)
-        updated, variance = tight_loop(_sweep_pairs, *arguments, longest=len(gradient))
-        change = (current - updated) @ table * (1 if weights is None else weights)
-        return unexplained.at[j].add(change), (updated, variance)
+    def equations(table: Array, pairs: Array, gradients: Array, inputs: Any) -> tuple[Array, Array]:
+        def equation(gradients: Array, inputs: Any) -> tuple[Array, Any]:
+            j, precision, weights, noise, *now = inputs
+            own, gradient = precision[j], gradients[j]
+            left, *drawn = _sweep_pairs(table, weights, own, pairs, noise, gradient, *now)
+            return gradients + (precision / own)[:, None] * (left - gradient)[None, :], tuple(drawn)
 
-    inputs = (jnp.arange(len(coefficients)), coefficients, variance, noise)
-    return lax.scan(equation, data.unexplained(coefficients), inputs)[1]
+        return lax.scan(equation, gradients, inputs)[1]
+
+    table, weights = (
+        (data.gram, None) if isinstance(data, Shared) else (data.regressors, data.weights)
+    )
+    gradients = data.precision @ data.unexplained(coefficients)
+    inputs = (jnp.arange(len(variance)), data.precision, weights, noise, coefficients, variance)
+    return tight_loop(equations, table, pairs, gradients, inputs, longest=gradients.shape[1])
 
 
 def _all_at_once(
@@ -99,13 +100,13 @@ def _all_at_once(
         normal = jax.random.normal(key, gradient.shape, gradient.dtype)
         gradient += jnp.linalg.cholesky(jnp.diag(own) - precision) @ normal
         rest = (own, pairs, noise, gradient, coefficients, variance)
-        return sweep(data.regressors, data.weights, *rest)
+        return sweep(data.regressors, data.weights, *rest)[1:]
     ridge = _MARGIN * jnp.diag(data.gram).mean()
     gram = data.gram + ridge * identity
     roots = jnp.linalg.cholesky(jnp.stack([jnp.diag(own) - precision, ridge * precision]))
     first, second = roots @ jax.random.normal(key, (2, *coefficients.shape), gram.dtype)
     gradient = data.gradient(coefficients) + first @ jnp.linalg.cholesky(gram).T + second
-    return sweep(gram, None, own, pairs, noise, gradient, coefficients, variance)
+    return sweep(gram, None, own, pairs, noise, gradient, coefficients, variance)[1:]
 
 
 def _choose_partners(
@@ -149,8 +150,11 @@ def _sweep_pairs(
     coefficients: Array,
     variance: Array,
     masked: bool = False,
-) -> tuple[Array, Array]:
-    """``table`` is the Gram matrix. With ``weights`` it is X, and ``gradient`` goes by period."""
+) -> tuple[Array, Array, Array]:
+    """The new gradient, coefficients and variances of one equation.
+
+    ``table`` is the Gram matrix. With ``weights`` it is X, and ``gradient`` goes by period.
+    """
 
     def update(carry: Any, inputs: Any) -> tuple[Any, None]:
         gradient, coefficients, variance = carry
@@ -191,7 +195,4 @@ def _sweep_pairs(
 
         return (gradient, put(coefficients, new_x, new_y), put(variance, v, w)), None
 
-    (_, coefficients, variance), _ = lax.scan(
-        update, (gradient, coefficients, variance), (pairs, *noise)
-    )
-    return coefficients, variance
+    return lax.scan(update, (gradient, coefficients, variance), (pairs, *noise))[0]
