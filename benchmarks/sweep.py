@@ -78,7 +78,7 @@ def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
             k, p, prior, s
         ),
         "binary_scale move": lambda k, p, s, d, e: binary_scale.rescale_binary(k, p, prior, s),
-        "Gram matrix": lambda k, p, s, d, e: regression(p, p.complete(s.latent), s),
+        "Gram matrix": lambda k, p, s, d, e: regression(p, p.complete(s.latent), s, None, True),
         "coefficients with pair and block switches": lambda k, p, s, d, e: kernel._coefficients(
             k, d, s
         ),

@@ -22,15 +22,12 @@ def lagged_products(
     (n, periods), lags = values.shape, panel.lags
     width = n * (lags + 1)
     values = jnp.where(jnp.arange(periods)[None, :] < panel.real_periods, values, 0)
-    padded = jnp.pad(values, ((0, 0), (lags, lags)))
+    padded, span = jnp.pad(values.T, ((lags, lags), (0, 0))), periods + lags
     # Row t of [Y, X], without its unshrunk part, for each t at which it is not all zeros.
-    every = jnp.vstack(
-        [padded[:, lags - lag : periods + 2 * lags - lag] for lag in range(lags + 1)]
-    )
-    unshrunk = jnp.pad(panel.unshrunk(), ((0, 0), (lags, lags)))
-    weights = jnp.pad(weights, lags)
+    every = jnp.hstack([padded[lags - lag :][:span] for lag in range(lags + 1)])
+    unshrunk, weights = jnp.pad(panel.unshrunk(), ((0, 0), (lags, lags))), jnp.pad(weights, lags)
     weighted = unshrunk * weights[None, :]
-    first = lax.optimization_barrier(jnp.vstack([every[:n], weighted])) @ every.T
+    first = jnp.vstack([jnp.pad(values, ((0, 0), (0, lags))), weighted]) @ every
 
     # Block d of this strip is the product of a lag with the one that is d - lags further back.
     blocks = first[:n].reshape(n, lags + 1, n)
@@ -43,8 +40,8 @@ def lagged_products(
 
     def put_right(turn: Array, products: Array) -> Array:
         wanted = turn * _AT_ONCE + jnp.arange(_AT_ONCE) < count
-        rows, excess = every[:, places[turn]], jnp.where(wanted, weights[places[turn]] - 1, 0)
-        left, right = lax.optimization_barrier((rows * excess[None, :], rows[n:].T))
+        rows, excess = every[places[turn]], jnp.where(wanted, weights[places[turn]] - 1, 0)
+        left, right = lax.optimization_barrier((rows.T * excess[None, :], rows[:, n:]))
         return products + left @ right
 
     lagged = lax.fori_loop(0, -(-count // _AT_ONCE), put_right, equal)
