@@ -4,13 +4,13 @@
 set, and VINTAGES has USREC.csv and every fredmd_YYYY-MM.csv from 1999-08 to 2024-02.
 """
 
-import functools
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from resampling import interval
+from run import WITH_RECESSIONS
 
 import protovar_jax as pv
 from protovar_jax.evaluation.scores import auc
@@ -26,14 +26,12 @@ def scores(chance: np.ndarray, outcome: np.ndarray) -> np.ndarray:
 
 
 def run(folder: Path, files: Path) -> pv.Backtest:
-    @functools.cache
-    def vintage(origin: pd.Period) -> pd.DataFrame:
-        return pv.datasets.paper("core", files, str(origin), vintage=str(origin + 1))
-
-    model = pv.Model(6, ["NBERREC"], {"FEDFUNDS": 0.25})
-    options = {"calendar": pv.datasets.us_calendar(), "draws": 250, "thin": 2, "warmup": 300}
-    data = pv.datasets.paper("core", files)
-    return pv.backtest(model, data, ORIGINS, vintages=vintage, out=folder / "real-time", **options)
+    then = {
+        each: pv.datasets.paper("core", files, str(each), vintage=str(each + 1)) for each in ORIGINS
+    }
+    data, model = pv.datasets.paper("core", files), pv.Model(6, ["NBERREC"], {"FEDFUNDS": 0.25})
+    options = WITH_RECESSIONS | {"calendar": pv.datasets.us_calendar(), "backcasts": 6}
+    return pv.backtest(model, data, ORIGINS, 12, vintages=then, out=folder / "real_time", **options)
 
 
 def main(folder: Path, files: Path) -> None:

@@ -15,7 +15,7 @@ from protovar_jax.spec.grid import read_grid
 
 # Without a recession latent the predictions mix so much faster that fewer sweeps give the same error.
 WITH_RECESSIONS = {"draws": 100, "thin": 5, "warmup": 300}
-WITHOUT = {"draws": 100, "thin": 2, "warmup": 200}
+WITHOUT = {"draws": 100, "thin": 2, "warmup": 200, "rewarm": 10, "run_length": 66}
 
 
 def main(folder: Path, files: Path, patterns: list[str]) -> None:
