@@ -13,7 +13,7 @@ from pathlib import Path
 import protovar_jax as pv
 from protovar_jax.spec.grid import read_grid
 
-# Without a recession latent the predictions mix so much faster that fewer sweeps give the same error.
+# Without a recession latent the predictions mix so much faster that fewer sweeps will do.
 WITH_RECESSIONS = {"draws": 100, "thin": 5, "warmup": 300}
 WITHOUT = {"draws": 100, "thin": 2, "warmup": 200, "rewarm": 10, "run_length": 66}
 
