@@ -13,11 +13,11 @@ import pandas as pd
 import protovar_jax as pv
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.tables import score_table
+from protovar_jax.fitting.stretches import COUNTED
 from protovar_jax.spec.grid import Grid, read_grid
 
 KEPT = Path(__file__).parent / "grid"
 HORIZONS, DRAWN = [1, 3, 6, 12, 24], [-6, 0, 12]
-_FAILURES = ["latent_capped", "latent_failed", "sweep_failed"]
 
 
 def by_origin(name: str, result: pv.Backtest, scored: list[str]) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def effort(result: pv.Backtest, folder: Path) -> dict[str, Any]:
     row |= {
         "fitted origins": int((origins["seconds"] > 0).sum()),
         "processor seconds": round(json.loads((folder / "seconds.json").read_text())),
-        "failed steps": int(origins[_FAILURES].sum(axis=None)),
+        "failed steps": int(origins.filter(COUNTED).sum(axis=None)),
         "median least ESS": round(origins["prediction_ess"].median()),
     }
     for series in result.model.binary:

@@ -52,10 +52,8 @@ def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
     means = means.at[:, binary].set(chances[:, : len(binary)])
     mean = means.mean(axis=-1)
     error, crps_error = _error(jnp.stack([means, influences]))
-    is_binary, (brier, brier_error) = (
-        np.isin(columns, binary),
-        brier_with_error(mean, error, targets),
-    )
+    is_binary = np.isin(columns, binary)
+    brier, brier_error = brier_with_error(mean, error, targets)
     crps = jnp.where(is_binary, brier, crps)
     crps_error = jnp.where(is_binary, brier_error, crps_error)
 
