@@ -1,11 +1,14 @@
 """The conditional of the latent cells: a truncated normal with banded precision."""
 
+import operator
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from protovar_jax.gibbs.covariance import invert, whitener
+from protovar_jax.gibbs.indexing import uncoupled
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
@@ -50,9 +53,7 @@ def latent_conditional(panel: Panel, prior: Prior, state: State) -> TruncatedNor
     if state.series_scale is None:
         bands = _shared_bands(panel, state, loadings, weighted)
     else:
-        bands = weighted_bands(
-            state, panel.cell_period, panel.cell_series, panel.pair_index.shape[1]
-        )
+        bands = _bands_by_series(panel, state, loadings)
     initial = panel.by_cell(jnp.where(panel.cell_period < lags, 1 / prior.initial_variance, 0), 1)
     bands += jnp.pad(
         initial[:, None].astype(bands.dtype), ((0, 0), (0, panel.pair_index.shape[1] - 1))
@@ -87,6 +88,26 @@ def _shared_bands(
     weights = weights_ahead(state.outlier_scale, lags)[panel.cell_period]
     entries = table.at[panel.pair_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
     return jnp.asarray(sum(entries[..., m] * weights[:, m, None] for m in lag))
+
+
+def _bands_by_series(panel: Panel, state: State, loadings: Array) -> Float[Array, "cells band"]:
+    """Each cell's pull on the errors ahead, against every latent series at every later period."""
+    (n, width, slots), cells = loadings.shape, panel.n_cells
+    if slots * width > 4 * panel.pair_index.shape[1]:
+        # With many latent series and few latent cells, most of those products would go unread.
+        return weighted_bands(
+            state, panel.cell_period, panel.cell_series, panel.pair_index.shape[1]
+        )
+    padded = jnp.pad(state.weights.T, ((panel.lags, width), (0, 0)))
+    weights = padded.take(panel.cell_period[:, None] + jnp.arange(width)[None, :], 0, mode="clip")
+    own = lag_polynomial(state.coefficients, panel.lags).T[panel.cell_series] * weights
+    own = lax.optimization_barrier(own.reshape(-1, n))
+    pull = lax.optimization_barrier(own @ invert(state.covariance)).reshape(weights.shape) * weights
+    later = [jnp.pad(loadings[:, : width - d], ((0, 0), (d, 0), (0, 0))) for d in range(width)]
+    table = jnp.dstack(later).swapaxes(0, 1).reshape(width * n, -1)
+    products = operator.matmul(*lax.optimization_barrier((pull.reshape(cells, -1), table)))
+    entries = jnp.take_along_axis(products, panel.pair_index % (width * slots), axis=1)
+    return jnp.where(panel.pair_index < uncoupled(slots, panel.lags), entries, 0)
 
 
 def weighted_bands(

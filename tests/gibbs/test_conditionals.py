@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 from protovar_jax.gibbs import Outliers, Panel, Prior, State
 from protovar_jax.gibbs.coefficients import draw_coefficients
@@ -18,13 +18,14 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def dense_conditional(y, latent, coefficients, covariance, scales, lags, initial_variance):
-    """Section 2.2 of the paper, with M written out."""
+    """Section 2.2 of the paper, with M written out. ``scales`` go by period and series."""
     periods, n = y.shape
     row = np.hstack([*np.split(-coefficients[:, :-1], lags, axis=1)[::-1], np.eye(n)])
     m = np.zeros(((periods - lags) * n, periods * n))
     for t in range(periods - lags):
         m[t * n : (t + 1) * n, t * n : (t + lags + 1) * n] = row
-    weight, cells = np.kron(np.diag(1 / scales), np.linalg.inv(covariance)), latent.ravel()
+    weight = linalg.block_diag(*(np.linalg.inv(covariance * np.outer(s, s) ** 0.5) for s in scales))
+    cells = latent.ravel()
     initial = (np.arange(periods * n) < lags * n)[cells] / initial_variance
     right = np.tile(coefficients[:, -1], periods - lags) - m[:, ~cells] @ y.ravel()[~cells]
     return m[:, cells].T @ weight @ m[:, cells] + np.diag(initial), m[:, cells].T @ weight @ right
@@ -45,7 +46,30 @@ def test_latent_precision_matches_dense_algebra(lags, n, rows, share, seed):
     state = State(None, coefficients, covariance, None, None, scales, None)
     target = jax.jit(latent_conditional)(panel, Prior(initial_variance=2.5), state)
     precision, information = dense_conditional(
-        y, latent, coefficients, covariance, scales, lags, 2.5
+        y, latent, coefficients, covariance, np.outer(scales, np.ones(n)), lags, 2.5
+    )
+    np.testing.assert_allclose(to_dense(np.asarray(target.precision)), precision, atol=1e-9)
+    np.testing.assert_allclose(target.information, information, atol=1e-9)
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_latent_precision_by_series_matches_dense_algebra(scattered):
+    """Few cells of many series take one form, and many cells of few series another."""
+    rng, (periods, n, lags) = np.random.default_rng(0), (30, 6, 3)
+    y, latent = rng.normal(size=(periods, n)), np.zeros((periods, n), bool)
+    if scattered:
+        latent[[0, 2, 9, 12, 20, 29], range(n)] = True
+    else:
+        latent[:, 1], latent[:, 4] = True, rng.random(periods) < 0.5
+    coefficients, covariance = rng.normal(size=(n, n * lags + 1)), banded_matrix(rng, n, n)
+    paths, factors = rng.normal(size=(periods - lags, n)), rng.integers(1, 4, (periods - lags, n))
+
+    panel = Panel.from_intervals(np.where(latent, -np.inf, y), np.where(latent, np.inf, y), lags)
+    fields = (None, coefficients, covariance, coefficients[:, :-1], None, np.ones(len(paths)), None)
+    state = State(*fields, volatility={"log_volatility": paths, "outlier_factor": factors})
+    target = jax.jit(latent_conditional)(panel, Prior(), state)
+    precision, information = dense_conditional(
+        y, latent, coefficients, covariance, np.exp(paths) * factors, lags, 1
     )
     np.testing.assert_allclose(to_dense(np.asarray(target.precision)), precision, atol=1e-9)
     np.testing.assert_allclose(target.information, information, atol=1e-9)
