@@ -8,7 +8,7 @@ import pytest
 
 from protovar_jax import truncated
 from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability
-from protovar_jax.gibbs.volatility import series_paths
+from protovar_jax.gibbs.volatility import humps, series_paths
 from protovar_jax.linalg.loops import accelerator_forms
 from tests.gibbs import test_joint_distribution as plain
 from tests.gibbs.joint import PRIOR, VOLATILITY, Case, N, largest_z, simulate
@@ -105,6 +105,10 @@ class TestAtLength:
             return sums.squares + persistence * (persistence * sums.squares - 2 * sums.neighbours)
 
         monkeypatch.setattr(series_paths.Sums, "form", careless)
+        assert volatility_z()[0] > LIMIT
+
+    def test_trades_of_humps_that_forget_the_outliers_odds_are_caught(self, monkeypatch):
+        monkeypatch.setattr(humps, "logit", lambda rates: 0 * rates - 1.4)
         assert volatility_z()[0] > LIMIT
 
     def test_forgotten_sums_are_caught(self, monkeypatch):

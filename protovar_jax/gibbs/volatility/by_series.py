@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,19 +15,23 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.gamma import draw_gamma
-from protovar_jax.gibbs.metropolis import random_walk
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
 from protovar_jax.gibbs.volatility.base import Parameters, Trend, Volatility, floats
+from protovar_jax.gibbs.volatility.humps import trade_humps
 from protovar_jax.gibbs.volatility.outliers import Outliers, as_outliers
 from protovar_jax.gibbs.volatility.series_paths import (
     Law,
     Paths,
     Real,
-    Sums,
     centred,
     draw_laws,
     draw_paths,
+)
+from protovar_jax.gibbs.volatility.series_turns import (
+    Given,
+    Moving,
+    draw_outliers_and_deviations,
 )
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness, step_size
@@ -36,19 +40,8 @@ from protovar_jax.truncated import randomness, step_size
 # largest, 64, is what April 2020 needs.
 _OUTLIERS = Outliers(grid=tuple(round(32 / (k - 0.5), 2) for k in range(16, 0, -1)), squared=True)
 _ACCEPTANCE = 0.75
-# The data pin down at most about this share of a path's cosine waves. The faster ones go with σ.
-_SLOW_WAVES = 0.1
 
 Errors = Float[Array, "series rows"]
-
-
-class _Moving(NamedTuple):
-    """The state of the series whose volatility moves: all but the binary and the ordinal ones."""
-
-    paths: Paths
-    factors: Paths
-    law: Law
-    rates: Float[Array, " series"]
 
 
 class VolatilityBySeries(Volatility):
@@ -132,17 +125,24 @@ class VolatilityBySeries(Volatility):
         if not len(_columns(panel)):
             return tuning
         key = jax.random.fold_in(jax.random.key(0, impl="philox4x32"), tuning.step)
-        acceptance = _trajectory(
-            key, panel, errors, self.floors(panel), state, _moving(panel, state)
-        )[1]
+        given = _given(panel, errors, self.floors(panel), state)
+        acceptance = _trajectory(key, given, state, _moving(panel, state))[1]
         return step_size.update(tuning, acceptance, _ACCEPTANCE)
 
     def step(self, key: PRNGKeyArray, panel: Panel, errors: Errors, state: State) -> State:
         """Unlike the other processes, this one takes the errors themselves."""
-        keys, moving, real = randomness.split(key, 4), _moving(panel, state), _spans(panel)
+        keys, moving, real = randomness.split(key, 5), _moving(panel, state), _spans(panel)
         if len(_columns(panel)):
-            moving = self._each_in_turn(keys[0], panel, errors, state, moving)
-            paths = _trajectory(keys[1], panel, errors, self.floors(panel), state, moving)[0]
+            given = _given(panel, errors, self.floors(panel), state)
+            if self.outliers:
+                moving = trade_humps(keys[4], given, moving, self.outliers)
+            else:
+                # A warm start may bring some.
+                moving = moving._replace(factors=jnp.ones_like(moving.factors))
+            moving = draw_outliers_and_deviations(
+                keys[0], given, moving, self.outliers, self._log_prior
+            )
+            paths = _trajectory(keys[1], given, state, moving)[0]
             law = draw_laws(keys[2], self._log_prior, paths, moving.law, real)
             moving = moving._replace(paths=paths, law=law, rates=0 * moving.rates)
         if self.outliers and len(_columns(panel)):
@@ -173,50 +173,6 @@ class VolatilityBySeries(Volatility):
         (a, b), (phi, sigma) = self.persistence_prior, law
         beta = a * jnp.log(phi) + b * jnp.log1p(-phi)
         return beta + jnp.log(sigma) - (sigma / self.deviation_scale) ** 2 / 2
-
-    def _each_in_turn(
-        self, key: PRNGKeyArray, panel: Panel, errors: Errors, state: State, moving: _Moving
-    ) -> _Moving:
-        """Given the other series, draw one's outliers, and rescale its σ with its path's fast waves."""
-        precision, real, columns = invert(state.covariance), _spans(panel), _columns(panel)
-        keys, sample = randomness.split(key, len(columns) + 1), _sample(panel)
-        slow, kept = _slow_waves(keys[-1], moving.paths, real, sample)
-        fast, phi = moving.paths - slow, moving.law.persistence
-        forms = [Sums.of(*pair, real).form(phi) for pair in ((slow, slow), (slow, fast))]
-
-        def series(standard: Errors, inputs: Any) -> tuple[Errors, Any]:
-            key, j, real, slow, kept, fast, law, rate, (own_form, cross_form) = inputs
-            outlier_key, scale_key = randomness.split(key)
-            own, error = precision[j, j], errors[j] * sample
-            # The log likelihood of a weight w on the error is -square w² / 2 - pull w.
-            square = own * (error**2 + self.floors(panel)[j] * sample)
-            pull = error * (precision[j] @ standard - own * standard[j])
-            factors = jnp.ones_like(error)
-            if self.outliers:
-                weight = jnp.exp(-(slow + fast) / 2)
-                factors = self.outliers.draw_scales(
-                    outlier_key, square * weight**2, 1, rate, pull * weight
-                )
-                factors = jnp.where(real > 0, factors, 1)
-            calming = lax.rsqrt(factors)
-
-            def log_density(log_factor: Array) -> Array:
-                factor = jnp.exp(log_factor)
-                weight = calming * jnp.exp(-(slow + factor * fast) / 2)
-                form = (own_form / factor**2 + 2 * cross_form / factor) / law.deviation**2
-                prior = self._log_prior(law._replace(deviation=factor * law.deviation))
-                fit = -(weight * (square * weight / 2 + pull)).sum()
-                return fit + prior - form / 2 - kept * log_factor
-
-            step = jnp.minimum(1.2 * lax.rsqrt(kept + 16), 0.5)
-            factor = jnp.exp(random_walk(scale_key, log_density, step, 3)[0])
-            path = slow + factor * fast
-            return standard.at[j].set(error * calming * jnp.exp(-path / 2)), (path, factors, factor)
-
-        inputs = (keys[:-1], columns, real.T, slow.T, kept, fast.T, moving.law, moving.rates, forms)
-        start = _standardised(panel, errors, moving.paths, moving.factors)
-        paths, factors, grown = lax.scan(series, start, inputs)[1]
-        return _Moving(paths.T, factors.T, Law(phi, grown * moving.law.deviation), moving.rates)
 
     def levels(self, parameters: Parameters, periods: int, horizon: int, back: Any) -> Any:
         """With a last axis of series."""
@@ -281,46 +237,29 @@ def _spans(panel: Panel) -> Real:
     return jnp.where(begun, _sample(panel)[:, None], 0)
 
 
-def _slow_waves(
-    key: PRNGKeyArray, paths: Paths, real: Real, sample: Float[Array, " rows"]
-) -> tuple[Paths, Float[Array, " series"]]:
-    """Each path's projection on a random number of the slowest cosines, and that number.
-
-    The smaller σ is, the fewer of them the data pin down. A series that begins late has none.
-    """
-    rows, time = sample.sum(), jnp.arange(len(sample), dtype=sample.dtype)[None, :] + 0.5
-    wave = jnp.arange(1, math.ceil(_SLOW_WAVES * len(sample)) + 1, dtype=sample.dtype)[:, None]
-    share = _SLOW_WAVES * randomness.open_uniform(key, real[:1].shape, sample.dtype) ** 2
-    kept = (wave < share * rows + 1) & (wave < rows) & (real[:1] > 0)
-    waves = jnp.cos(jnp.pi * wave * time / rows) * sample[None, :]
-    return waves.T @ jnp.where(kept, waves @ paths, 0) * 2 / rows, kept.sum(0, dtype=sample.dtype)
-
-
-def _moving(panel: Panel, state: State) -> _Moving:
+def _moving(panel: Panel, state: State) -> Moving:
     """A warm start's paths need not sum to zero, so they are centred."""
     own = {name: value[..., _columns(panel)] for name, value in state.volatility.items()}
     real = _spans(panel)
     law = Law(own["volatility_persistence"], own["volatility_deviation"])
     factors = jnp.where(real > 0, own["outlier_factor"], 1)
-    return _Moving(centred(own["log_volatility"], real), factors, law, own["outlier_rate"])
+    return Moving(centred(own["log_volatility"], real), factors, law, own["outlier_rate"])
 
 
-def _standardised(panel: Panel, errors: Errors, paths: Paths, factors: Paths) -> Errors:
-    weights = (
-        jnp.ones_like(errors).at[_columns(panel)].set((jnp.exp(-paths / 2) * lax.rsqrt(factors)).T)
+def _given(panel: Panel, errors: Errors, floors: Array, state: State) -> Given:
+    sample, precision = _sample(panel), invert(state.covariance)
+    return Given(
+        errors * sample[None, :], precision, floors, _columns(panel), sample, _spans(panel)
     )
-    return errors * weights * _sample(panel)[None, :]
 
 
 def _trajectory(
-    key: PRNGKeyArray, panel: Panel, errors: Errors, floors: Array, state: State, moving: _Moving
+    key: PRNGKeyArray, given: Given, state: State, moving: Moving
 ) -> tuple[Paths, Float[Array, ""]]:
-    precision, columns = invert(state.covariance), _columns(panel)
-    calm = _standardised(panel, errors, 0 * moving.paths, moving.factors).T
+    _, precision, floors, columns, _, real = given
+    calm = given.standardised(0 * moving.paths, moving.factors).T
     others = calm.at[:, columns].set(0) @ precision[:, columns]
     calm, own = calm[:, columns], precision[np.ix_(columns, columns)]
-
-    real = _spans(panel)
     least = real * (jnp.diag(own) * floors[columns])[None, :] / moving.factors
 
     def fit(paths: Paths) -> Array:

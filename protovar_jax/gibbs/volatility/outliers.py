@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.panel import Panel
@@ -77,7 +78,7 @@ class Outliers(Volatility):
         self,
         key: PRNGKeyArray,
         distance: Array,
-        n_series: int,
+        n_series: Array | int,
         probability: Array,
         pull: Array | None = None,
     ) -> Array:
@@ -85,18 +86,31 @@ class Outliers(Volatility):
 
         ``pull`` is for one series among others: its error times their part of Σ⁻¹ε.
         """
-        factors = jnp.array([1, *self.outlier_factors], probability.dtype)
-        prior = jnp.where(factors == 1, 1 - probability, probability / len(self.grid))
-        log_prior = jnp.log(prior) - n_series / 2 * jnp.log(factors)
-        log_weight = log_prior[:, None] - distance[None, :] / (2 * factors[:, None])
-        if pull is not None:
-            log_weight -= pull[None, :] * factors[:, None] ** -0.5
+        factors, log_weight = self._log_weights(distance, n_series, probability, pull)
         # One uniform a period is much cheaper than a Gumbel draw for each value of the grid.
         weights = jnp.exp(log_weight - log_weight.max(axis=0, keepdims=True))
         # XLA's own cumulative sum is several times slower than this product.
         cumulative = jnp.tri(len(factors), dtype=weights.dtype) @ weights
         level = randomness.open_uniform(key, distance.shape, distance.dtype) * cumulative[-1]
         return factors[(cumulative[:-1] <= level[None, :]).sum(axis=0)]
+
+    def log_marginal(
+        self, distance: Array, n_series: Array, probability: Array, pull: Array
+    ) -> Array:
+        """Each period's log likelihood, with the factor that ``draw_scales`` draws summed out."""
+        log_weight = self._log_weights(distance.ravel(), n_series, probability, pull.ravel())[1]
+        return logsumexp(log_weight, axis=0).reshape(distance.shape)
+
+    def _log_weights(
+        self, distance: Array, n_series: Array | int, probability: Array, pull: Array | None
+    ) -> tuple[Float[Array, " factors"], Float[Array, "factors rows"]]:
+        factors = jnp.array([1, *self.outlier_factors], probability.dtype)
+        prior = jnp.where(factors == 1, 1 - probability, probability / len(self.grid))
+        log_prior = jnp.log(prior) - n_series / 2 * jnp.log(factors)
+        log_weight = log_prior[:, None] - distance[None, :] / (2 * factors[:, None])
+        if pull is not None:
+            log_weight -= pull[None, :] * factors[:, None] ** -0.5
+        return factors, log_weight
 
     def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
         scale_key, probability_key = randomness.split(key)
