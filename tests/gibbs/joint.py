@@ -334,11 +334,12 @@ def borrowed_tuning(sweep, panel, states):
     tuning = jax.jit(sweep.reset_tuning)(panel, lender).tuning
     if tuning.binary is None:
         return tuning
-    # Arbitrary sites, since a fresh chain has none.
-    guide = tuning.binary.guide
-    sites = np.random.default_rng(0).random((2, *guide.sites.precision.shape))
+    # Arbitrary sites and stand-ins, since a fresh chain has none.
+    guide, rng = tuning.binary.guide, np.random.default_rng(0)
+    sites = rng.random((2, *guide.sites.precision.shape))
     guide = guide._replace(sites=Sites(sites[0], sites[1] - 0.5))
-    return replace(tuning, binary=tuning.binary._replace(guide=guide))
+    stand_ins = jax.tree.map(lambda each: rng.random(each.shape), tuning.binary.stand_ins)
+    return replace(tuning, binary=tuning.binary._replace(guide=guide, stand_ins=stand_ins))
 
 
 def learned_tuning(sweep, key, panel):

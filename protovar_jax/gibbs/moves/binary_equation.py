@@ -2,7 +2,8 @@
 
 Given the path these parameters can barely move, and the other way round. Here the path follows them
 (``carried_path``), so they move almost as if it were integrated out: first along a short
-Hamiltonian trajectory, then by switches between the horseshoe's spike and slab.
+Hamiltonian trajectory, then by switches between the horseshoe's spike and slab. Some of those
+are among the ``stand_ins`` of the series' own equation.
 """
 
 from dataclasses import replace
@@ -14,11 +15,10 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.moves import switching
-from protovar_jax.gibbs.moves.binary_tuning import BinaryTuning
+from protovar_jax.gibbs.moves.binary_tuning import BinaryTuning, prior_scales
 from protovar_jax.gibbs.moves.carried_path import CarriedPath
 from protovar_jax.gibbs.moves.switching import Point
 from protovar_jax.gibbs.panel import Panel
@@ -29,7 +29,11 @@ from protovar_jax.truncated import randomness
 
 # On a CPU, and on an accelerator, where each costs some 300 launches. Under a volatility by series
 # each is dear on a CPU too.
-_LEAPFROGS, _JUMPS = (5, 3), (3, 1)
+_LEAPFROGS, _JUMPS = (5, 3), (4, 1)
+# The share of the jumps that are among stand-ins. It is larger where rival regressors are the slowest
+# part of the posterior: under a volatility by series, and under the Minnesota horseshoe. That prior's
+# weights let many of them in, so on a CPU it has three times the jumps.
+_SWAPS, _MANY_SWAPS = 0.25, 0.75
 # So many parameters go along a trajectory, are switched in a jump, and follow those.
 _TRAVELLERS, _SWITCHED, _FOLLOWERS = 112, 9, 80
 # A switch offers a coefficient this many of the data's deviations.
@@ -66,25 +70,21 @@ def _move(
     inverse_d = chi_square / jnp.diag(invert(state.covariance))[np.array(panel.binary)]
     carried = CarriedPath(panel, prior, state, slot, tuning.guide, inverse_d, floors)
 
-    # The prior of Σ is part of the carried density, so here those parameters have a flat one.
     members = tuning.guide.members.all
-    of_covariance = (0, len(carried.position) - len(members))
-    variance = jnp.pad(
-        prior_variance(prior, state).reshape(-1)[members], of_covariance, constant_values=1e20
-    )
+    variance, units = prior_scales(panel, prior, state, tuning)
     start, end = _trajectory(trajectory_key, carried, variance, tuning.metric)
     moved = state
     if prior.free_locals:
-        shrunk = jnp.pad(members % size < panel.n_lagged, of_covariance)
-
-        weights = prior.lag_weights(panel, state.own_scale)
-        units = switching.units(state, 1.0 if weights is None else weights).reshape(-1)[members]
-        keys = randomness.split(jump_key, max(_JUMPS))
+        shrunk, weighted = members % size < panel.n_lagged, state.own_scale is not None
+        swaps = _MANY_SWAPS if weighted or carried.own_weights is not None else _SWAPS
+        jumps = (_JUMPS[0] * (1 + 2 * weighted), _JUMPS[1])
+        keys = randomness.split(jump_key, 2 * max(jumps))
 
         def jump(turn: Array, carry: tuple[Point, Array]) -> tuple[Point, Array]:
-            return _jump(keys[turn], carried, tuning, shrunk, units, *carry)
+            subset = _choose_subset(keys[2 * turn], panel, tuning, swaps)
+            return _jump(keys[2 * turn + 1], carried, tuning.metric, *subset, shrunk, units, *carry)
 
-        end, variance = lax.fori_loop(0, _count(_JUMPS, carried), jump, (end, variance))
+        end, variance = lax.fori_loop(0, _count(jumps, carried), jump, (end, variance))
         local = jnp.sqrt(variance[: len(members)]) / state.global_scale
         local = state.local_scale.at[jnp.divmod(members, size)].set(local, mode="drop")
         moved = replace(state, local_scale=local)
@@ -144,21 +144,21 @@ def _trajectory(
 def _jump(
     key: PRNGKeyArray,
     carried: CarriedPath,
-    tuning: BinaryTuning,
-    shrunk: Bool[Array, " block"],
+    metric: Float[Array, "block block"],
+    places: Int[Array, " subset"],
+    squares: Float[Array, " subset"],
+    shrunk: Bool[Array, " members"],
     units: Float[Array, " members"],
     old: Point,
     variance: Float[Array, " block"],
 ) -> tuple[Point, Float[Array, " block"]]:
     """Propose a switch as if the likelihood were normal, and test it against the true one."""
-    subset_key, draw_key, test_key = randomness.split(key, 3)
-    places = _choose_subset(subset_key, tuning, carried.size)
-    chosen = switching.with_followers(places, variance * jnp.diag(tuning.metric), _FOLLOWERS)
-    subset = switching.subset_of(tuning.metric[chosen][:, chosen], variance[chosen], len(places))
+    draw_key, test_key = randomness.split(key)
+    chosen = switching.with_followers(places, variance * jnp.diag(metric), _FOLLOWERS)
+    subset = switching.subset_of(metric[chosen][:, chosen], variance[chosen], len(places))
     curvature = subset.curvature
-    offered = switching.offer(
-        variance[places], units[places], _SLAB**2 / jnp.diag(curvature), shrunk[places]
-    )
+    slab = _SLAB**2 / jnp.diag(curvature) + squares
+    offered = switching.offer(variance[places], units[places], slab, shrunk[places])
 
     def approximate(point: Point) -> tuple[Array, Array]:
         information = subset.information(point.position[chosen], point.gradient[chosen])
@@ -179,13 +179,33 @@ def _jump(
     return jax.tree.map(lambda x, y: jnp.where(accept, x, y), proposed, (old, variance))
 
 
-def _choose_subset(key: PRNGKeyArray, tuning: BinaryTuning, size: int) -> Int[Array, " subset"]:
-    """A seed, and the members most tied to it."""
-    count = len(tuning.odds)
-    uniform = randomness.open_uniform(key, (count + 1,), tuning.odds.dtype)
-    seed, diagonal = switching.choose(tuning.odds, uniform[0]), jnp.diag(tuning.metric)[:count]
+def _choose_subset(
+    key: PRNGKeyArray, panel: Panel, tuning: BinaryTuning, swaps: float
+) -> tuple[Int[Array, " subset"], Float[Array, " subset"]]:
+    """A seed and the members most tied to it, or with the probability ``swaps`` some stand-ins.
+
+    The second result is what each adds to the variance that it is offered.
+    """
+    count, members, n = len(tuning.odds), tuning.guide.members, panel.n_series
+    uniform = randomness.open_uniform(key, (count + 4,), tuning.odds.dtype)
+    (level, kind, whole, reach), noise = uniform[:4], uniform[4:]
+    equation, column = jnp.divmod(members.all, len(tuning.stand_ins.appeal))
+
+    seed, diagonal = switching.choose(tuning.odds, level), jnp.diag(tuning.metric)[:count]
     shared = tuning.metric[seed, :count] ** 2 / (diagonal[seed] * diagonal)
-    equation = tuning.guide.members.all // size
     ties = jnp.where(equation == equation[seed], shared + 0.2, shared + 0.01)
-    rank = (ties * tuning.worth * (0.5 + uniform[1:])).at[seed].set(jnp.inf)
-    return lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
+    tied = (ties * tuning.worth * (0.5 + noise)).at[seed].set(jnp.inf)
+
+    # Stand-ins are drawn without replacement, and mostly with all lags of one of the best.
+    appeal, squares = (each[column] for each in tuning.stand_ins)
+    best = tuning.stand_ins.appeal[: panel.n_lagged].reshape(-1, n).max(axis=0)
+    kin = (column % n == switching.choose(best**4 + 1e-6, level)) & (whole < 0.85)
+    drawn = (appeal**3 + tuning.worth**4 / 10 + 5 * kin) / -jnp.log(noise)
+    own, swap = (
+        (equation == equation[len(members.on_path)]) & (column < panel.n_lagged),
+        kind < swaps,
+    )
+
+    rank = jnp.where(swap, own * drawn, tied)
+    places = lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
+    return places, jnp.where(own & swap, 2 * reach * squares / (appeal + 1e-12), 0)[places]

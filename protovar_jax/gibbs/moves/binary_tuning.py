@@ -8,9 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import prior_degrees
+from protovar_jax.gibbs.moves import stand_ins, switching
 from protovar_jax.gibbs.moves.carried_path import CarriedPath, Guide, Members
 from protovar_jax.gibbs.moves.relevance import Relevance, correlation, rate
+from protovar_jax.gibbs.moves.stand_ins import StandIns
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.regression import Shared
@@ -37,6 +40,7 @@ class BinaryTuning(NamedTuple):
     """Of being the seed of a switch."""
     worth: Float[Array, " members"]
     """Of a place beside the seed."""
+    stand_ins: StandIns
     updates: Float[Array, ""]
     due: Float[Array, ""]
     """The update at which the curvature is next measured."""
@@ -55,7 +59,10 @@ def init_tuning(
         cells, zero = jnp.zeros(panel.n_periods, still.dtype), jnp.zeros((), still.dtype)
         guide = Guide(members, transport.Sites(cells, cells), state.covariance)
         switches = _plan_switches(panel, relevance, members, still, jnp.diag(still))
-        return BinaryTuning(guide, still, 0 * still[0], still, *switches, zero, zero + _FIRST_GAP)
+        none = StandIns(*jnp.zeros((2, len(data.gram)), still.dtype))
+        return BinaryTuning(
+            guide, still, 0 * still[0], still, *switches, none, zero, zero + _FIRST_GAP
+        )
 
     return lax.map(start, jnp.asarray(panel.binary))
 
@@ -88,12 +95,14 @@ def adapt(
         def measure(turn: Array, tuning: BinaryTuning) -> BinaryTuning:
             stiffness = jnp.diag(_still_curvature(panel, state, data, members, series))
             step = jnp.finfo(stiffness.dtype).eps ** 0.2 * (turn + 1).astype(stiffness.dtype)
-            measured = _measure(carried, step * lax.rsqrt(stiffness))
+            gradient, measured = _measure(carried, step * lax.rsqrt(stiffness))
             new = _with_measurement(tuning, members, measured, stiffness)
             odds, worth = _plan_switches(
                 panel, state.tuning.relevance, members, new.metric, stiffness
             )
-            new = new._replace(odds=odds, worth=worth)
+            information = gradient + new.metric @ carried.position
+            found = _find_stand_ins(panel, prior, state, new, information)
+            new = new._replace(odds=odds, worth=worth, stand_ins=found)
             usable = jnp.isfinite(new.metric).all()
             new = jax.tree.map(lambda x, y: jnp.where(usable, x, y), new, tuning)
             gap = jnp.minimum(_FIRST_GAP + old.updates / 3, _LONGEST_GAP)
@@ -148,6 +157,42 @@ def _plan_switches(
     return kinds[0] / kinds[0].sum() + kinds[1] / kinds[1].sum(), worth * shrunk
 
 
+def prior_scales(
+    panel: Panel, prior: Prior, state: State, tuning: BinaryTuning
+) -> tuple[Float[Array, " block"], Float[Array, " members"]]:
+    """The block's prior variances, and ``switching.units`` of its coefficients.
+
+    The prior of Σ is part of the carried density, so here those parameters have a flat one.
+    """
+    members, weights = tuning.guide.members.all, prior.lag_weights(panel, state.own_scale)
+    variance = prior_variance(prior, state).reshape(-1)[members]
+    return (
+        jnp.pad(variance, (0, len(tuning.metric) - len(members)), constant_values=1e20),
+        switching.units(state, 1.0 if weights is None else weights).reshape(-1)[members],
+    )
+
+
+def _find_stand_ins(
+    panel: Panel,
+    prior: Prior,
+    state: State,
+    tuning: BinaryTuning,
+    information: Float[Array, " block"],
+) -> StandIns:
+    if not prior.free_locals:
+        return tuning.stand_ins
+    (on_path, own, _), size = tuning.guide.members, state.coefficients.shape[1]
+    places, columns = len(on_path) + jnp.arange(len(own)), own % size
+    variance, units = prior_scales(panel, prior, state, tuning)
+    found = stand_ins.weigh(
+        tuning.metric, information, variance, places, units[places], columns < panel.n_lagged
+    )
+    weight = 2 / (tuning.counts.max() + 1)
+    return jax.tree.map(
+        lambda old, new: ((1 - weight) * old).at[columns].add(weight * new), tuning.stand_ins, found
+    )
+
+
 def _still_curvature(
     panel: Panel, state: State, data: Shared, members: Members, series: Int[Array, ""]
 ) -> Float[Array, "block block"]:
@@ -162,12 +207,14 @@ def _still_curvature(
     return curvature + jnp.eye(len(curvature), dtype=curvature.dtype)
 
 
-def _measure(carried: CarriedPath, steps: Float[Array, " block"]) -> Float[Array, "block block"]:
-    """Minus the Hessian, by differences of the gradient, which has rules of its own."""
+def _measure(
+    carried: CarriedPath, steps: Float[Array, " block"]
+) -> tuple[Float[Array, " block"], Float[Array, "block block"]]:
+    """The gradient, and minus the Hessian by its differences, since it has rules of its own."""
     probes = carried.position[None, :] + jnp.pad(jnp.diag(steps), ((1, 0), (0, 0)))
     gradients = lax.map(lambda probe: carried.evaluate(probe).gradient, probes)
     slopes = (gradients[:1] - gradients[1:]) / steps[:, None]
-    return (slopes + slopes.T) / 2
+    return gradients[0], (slopes + slopes.T) / 2
 
 
 def _with_measurement(
