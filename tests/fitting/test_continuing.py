@@ -126,9 +126,10 @@ def test_a_warm_start_on_later_and_revised_data_begins_in_the_posterior(fitted):
 
     # One sweep cannot take the global scale from a cold start to the posterior.
     revised = TABLE.assign(JOBS=1000 * TABLE["JOBS"])
-    least = fitted.global_scale.min()
-    assert (pv.fit(MODEL, revised, start=fitted, **options).global_scale > least).all()
-    assert (pv.fit(MODEL, revised, **options).global_scale < least).any()
+    low, high = np.quantile(fitted.global_scale, [0.1, 0.9])
+    many = options | {"chains": 16}
+    assert low < pv.fit(MODEL, revised, start=fitted, **many).global_scale.median() < high
+    assert pv.fit(MODEL, revised, **many).global_scale.median() < low
     with pytest.raises(ValueError, match="same series in the same order"):
         pv.fit(MODEL, TABLE.iloc[:, ::-1], start=fitted)
 
