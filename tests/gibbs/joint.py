@@ -309,6 +309,9 @@ def statistics(panel, observed, state, prior, case):
             values["log_volatility"] / parameters["volatility_deviation"][:, None]
         )
         values["volatility level"] = parameters["log_volatility"]
+    if "outlier_rate" in parameters:
+        share, rate = (parameters["outlier_factor"] > 1).mean(axis=1), parameters["outlier_rate"]
+        values["outliers beyond their rate"] = 5 * (share - rate)
     result = {name: np.tanh(value) for name, value in values.items()}
     result |= {f"{name}, squared": np.tanh(value) ** 2 for name, value in values.items()}
     result |= {f"{name}, mean": value.mean(axis=-1) for name, value in result.items()}

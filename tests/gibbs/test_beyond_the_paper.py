@@ -8,7 +8,7 @@ import pytest
 
 from protovar_jax import truncated
 from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability
-from protovar_jax.gibbs.volatility import humps, series_paths
+from protovar_jax.gibbs.volatility import by_series, humps, series_paths
 from protovar_jax.linalg.loops import accelerator_forms
 from tests.gibbs import test_joint_distribution as plain
 from tests.gibbs.joint import PRIOR, VOLATILITY, Case, N, largest_z, simulate
@@ -47,6 +47,23 @@ def volatility_z(process=BY_SERIES, **options):
         return sweep._volatility(key, panel, errors, state)[0]
 
     return largest_z(sweep, kernel, ["volatility"], case=Case(padding=3, late=True), **options)
+
+
+def trades_z(**options):
+    """Without the other steps, which would soon mend the outliers that a wrong trade left."""
+
+    def kernel(key, panel, state):
+        errors = panel.residuals(panel.complete(state.latent), state.coefficients)
+        given = by_series._given(panel, errors, BY_SERIES.floors(panel), state)
+        traded = humps.trade_humps(key, given, by_series._moving(panel, state), VOLATILITY)
+        parts = {"log_volatility": traded.paths, "outlier_factor": traded.factors}
+        parts = {
+            name: state.volatility[name].at[:, given.columns].set(parts[name]) for name in parts
+        }
+        return replace(state, volatility=state.volatility | parts)
+
+    case = Case(padding=3, late=True)
+    return largest_z(Sweep(PRIOR, BY_SERIES), kernel, [], steps=20, case=case, **options)
 
 
 def test_volatility_by_series_alone():
@@ -107,9 +124,13 @@ class TestAtLength:
         monkeypatch.setattr(series_paths.Sums, "form", careless)
         assert volatility_z()[0] > LIMIT
 
+    def test_trades_of_humps_alone(self):
+        z, statistic = trades_z(count=40_000)
+        assert z < LIMIT, statistic
+
     def test_trades_of_humps_that_forget_the_outliers_odds_are_caught(self, monkeypatch):
         monkeypatch.setattr(humps, "logit", lambda rates: 0 * rates - 1.4)
-        assert volatility_z()[0] > LIMIT
+        assert trades_z()[0] > LIMIT
 
     def test_forgotten_sums_are_caught(self, monkeypatch):
         monkeypatch.setattr(Prior, "dummies", lambda *_: None)
