@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 import protovar_jax as pv
 from protovar_jax.cli import app
 from protovar_jax.posterior.explosive import count_explosive
+from protovar_jax.spec.grid import read_grid
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning")
@@ -75,7 +76,7 @@ def test_flags_and_a_spec_state_the_same_model(tmp_path, monkeypatch):
         stable = true
         """
     )
-    assert pv.read_spec(tmp_path / "model.toml").model.prior == PRIOR
+    assert pv.read_spec(tmp_path / "model.toml").model.prior == MODEL.prior
     seen = []
 
     def noted(model, *_, **__):
@@ -90,6 +91,30 @@ def test_flags_and_a_spec_state_the_same_model(tmp_path, monkeypatch):
         app, ["fit", str(tmp_path / "table.csv"), "--out", str(tmp_path / "fit"), *flags.split()]
     )
     assert seen == [MODEL], result.output
+
+
+def test_only_the_models_by_series_scale_their_covariance_prior(tmp_path):
+    TABLE.to_csv(tmp_path / "table.csv")
+    (tmp_path / "grid.toml").write_text(
+        """
+        data = { files = "table.csv", all_series = true }
+        model = { volatility = "by-series", prior.stable = true }
+        models = { own = {}, common.volatility = "outliers" }
+        backtest.start = "2010-01"
+        """
+    )
+    own, common = (x.arguments["model"].prior for x in read_grid(tmp_path / "grid.toml", {}).cells)
+    assert own == pv.Prior(stable=True, covariance_scale="data")
+    assert common == pv.Prior(stable=True)
+
+
+@pytest.mark.slow
+def test_a_shadow_rate_stays_within_reason_through_years_at_the_bound():
+    """With the identity as the scale of the covariance's prior, its median falls to about -50."""
+    model = pv.Model(6, "NBERREC", {"FEDFUNDS": 0.25}, "by-series")
+    options = {"draws": 500, "warmup": 700, "thin": 2, "chains": 1, "progress": False}
+    shadow = pv.fit(model, pv.datasets.us_macro("core"), **options).latent("FEDFUNDS")
+    assert -8 < shadow.median(["chain", "draw"]).min() < -0.5
 
 
 @pytest.mark.parametrize(
