@@ -18,6 +18,7 @@ _VOLATILITIES: dict[str, Any] = {
 }
 _LARGE = [("outliers", 1), ("outliers", 2), ("squared outliers", 1), ("student-t", 1)]
 
+_SHORT_SECONDS = 22 * 60
 _MINNESOTA = pv.Prior(shrinkage="minnesota", covariance_scale="data")
 _FURTHER: dict[str, dict[str, Any]] = {
     "by series, Minnesota": {"volatility": "by-series", "prior": _MINNESOTA},
@@ -45,17 +46,25 @@ def core() -> dict[str, Any]:
 
 
 def further() -> dict[str, Any]:
-    return {"rows": measure.side_by_side("convergence.default_fit", [(x,) for x in _FURTHER])}
+    cases = [*((name, 0) for name in _FURTHER), ("by series", 1), ("minnesota-horseshoe", 1)]
+    return {"rows": measure.side_by_side("convergence.default_fit", cases)}
 
 
-def default_fit(name: str) -> dict[str, Any]:
+def default_fit(name: str, seed: int) -> dict[str, Any]:
+    """A run that has not converged is doubled, for as long as it is short."""
     model, data = problems.paper("large")
-    began = time.process_time()
-    posterior = pv.fit(dataclasses.replace(model, **_FURTHER[name]), data, progress=False)
+    began, times = time.process_time(), 1
+    model = dataclasses.replace(model, **_FURTHER[name])
+    posterior = pv.fit(model, data, seed=seed, progress=False)
+    while not posterior.convergence.converged and time.process_time() - began < _SHORT_SECONDS:
+        print(name, posterior.convergence, flush=True)
+        posterior, times = pv.extend(posterior, posterior.shape[1], progress=False), 2 * times
     print(name, posterior.convergence, flush=True)
     table = posterior.convergence.table.drop("coefficients")
     return {
         "options": name,
+        "seed": seed,
+        "times the default run": times,
         "processor minutes": (time.process_time() - began) / 60,
         "converged": posterior.convergence.converged,
         "lagging": len(posterior.convergence.lagging),
