@@ -36,8 +36,11 @@ def cost() -> dict[str, Any]:
 
 
 def race() -> dict[str, Any]:
-    """On the series that both can take: those of the large set that are complete and no identity."""
-    data = problems.paper("large")[1].drop(columns=["NBERREC", "EBP", "TS10G1"]).dropna()
+    """On the series that both can take: those of the large set that are complete and no identity.
+
+    The oil price stands still for years, and the peer's factor model stops on it with an error.
+    """
+    data = problems.paper("large")[1].drop(columns=["NBERREC", "EBP", "TS10G1", "OILPRICEx"])
     data = (data - data.mean()) / data.std()
     model = pv.Model(_LAGS, volatility="by-series", prior=_PRIOR)
     options: dict[str, Any] = {"thin": 1, "chains": 1, "progress": False}
