@@ -41,6 +41,8 @@ _SLAB = 4.0
 # The longest angle of a leapfrog step. Each trajectory draws its own, so there is nothing to tune.
 _ANGLE = 0.75
 
+Members = Float[Array, " members"]
+
 
 def move_binary_equations(
     key: PRNGKeyArray, panel: Panel, prior: Prior, state: State, floors: Array | None = None
@@ -186,26 +188,43 @@ def _choose_subset(
 
     The second result is what each adds to the variance that it is offered.
     """
-    count, members, n = len(tuning.odds), tuning.guide.members, panel.n_series
+    count, members = len(tuning.odds), tuning.guide.members
     uniform = randomness.open_uniform(key, (count + 4,), tuning.odds.dtype)
     (level, kind, whole, reach), noise = uniform[:4], uniform[4:]
     equation, column = jnp.divmod(members.all, len(tuning.stand_ins.appeal))
+    own = (equation == equation[len(members.on_path)]) & (column < panel.n_lagged)
+    rank = jnp.where(
+        kind < swaps,
+        own * _rank_stand_ins(panel, tuning, column, level, whole, noise),
+        _rank_by_ties(tuning, equation, level, noise),
+    )
+    places = lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
+    appeal, squares = (each[column] for each in tuning.stand_ins)
+    return places, jnp.where(own & (kind < swaps), 2 * reach * squares / (appeal + 1e-12), 0)[
+        places
+    ]
 
+
+def _rank_by_ties(
+    tuning: BinaryTuning, equation: Int[Array, " members"], level: Array, noise: Members
+) -> Members:
+    count = len(tuning.odds)
     seed, diagonal = switching.choose(tuning.odds, level), jnp.diag(tuning.metric)[:count]
     shared = tuning.metric[seed, :count] ** 2 / (diagonal[seed] * diagonal)
     ties = jnp.where(equation == equation[seed], shared + 0.2, shared + 0.01)
-    tied = (ties * tuning.worth * (0.5 + noise)).at[seed].set(jnp.inf)
+    return (ties * tuning.worth * (0.5 + noise)).at[seed].set(jnp.inf)
 
-    # Stand-ins are drawn without replacement, and mostly with all lags of one of the best.
-    appeal, squares = (each[column] for each in tuning.stand_ins)
-    best = tuning.stand_ins.appeal[: panel.n_lagged].reshape(-1, n).max(axis=0)
+
+def _rank_stand_ins(
+    panel: Panel,
+    tuning: BinaryTuning,
+    column: Int[Array, " members"],
+    level: Array,
+    whole: Array,
+    noise: Members,
+) -> Members:
+    """They are drawn without replacement, and mostly with all lags of one of the best."""
+    appeal, n = tuning.stand_ins.appeal, panel.n_series
+    best = appeal[: panel.n_lagged].reshape(-1, n).max(axis=0)
     kin = (column % n == switching.choose(best**4 + 1e-6, level)) & (whole < 0.85)
-    drawn = (appeal**3 + tuning.worth**4 / 10 + 5 * kin) / -jnp.log(noise)
-    own, swap = (
-        (equation == equation[len(members.on_path)]) & (column < panel.n_lagged),
-        kind < swaps,
-    )
-
-    rank = jnp.where(swap, own * drawn, tied)
-    places = lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
-    return places, jnp.where(own & swap, 2 * reach * squares / (appeal + 1e-12), 0)[places]
+    return (appeal[column] ** 3 + tuning.worth**4 / 10 + 5 * kin) / -jnp.log(noise)
