@@ -62,6 +62,15 @@ class Info(NamedTuple):
     state was left as it was."""
 
 
+def in_force(prior: Prior, volatility: Volatility) -> Prior:
+    """The prior that a sweep has. Under a volatility by series, that of Σ is scaled to the data.
+
+    The identity is too large for a persistent series. Its log volatility sums to zero, and would make
+    up for that by soaring where the series is censored or missing.
+    """
+    return replace(prior, covariance_scale="data") if volatility.by_series else prior
+
+
 class Sweep(eqx.Module):
     """The model and its sampler. It holds options only: the panel and the state travel beside it."""
 
@@ -70,6 +79,9 @@ class Sweep(eqx.Module):
     latent_sampler: TruncatedSampler = eqx.field(default_factory=Harmonic)
     covariance_step: CovarianceStep = eqx.field(default_factory=NearConjugate)
     moves: Moves = eqx.field(default_factory=Moves)
+
+    def __post_init__(self) -> None:
+        self.prior = in_force(self.prior, self.volatility)
 
     def init(self, key: PRNGKeyArray, panel: Panel) -> State:
         """A random start: rough parameters, and the constrained mode of the latent cells."""

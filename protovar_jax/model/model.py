@@ -60,7 +60,7 @@ class Model:
             ``"student-t"``, ``"break"`` or ``"by-series"``. For options, pass an ``Outliers``,
             ``StochasticVolatility``, ``StudentT``, ``VolatilityBreak`` or ``VolatilityBySeries``.
         prior: a ``Prior``, if not the paper's; or ``"levels"``, the preset for series in levels.
-            Under a volatility by series, its ``covariance_scale`` is always ``"data"``.
+            A volatility by series has ``covariance_scale="data"``, whatever this says.
         count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
             negative. A dict gives each its scale, ``"log"`` or ``"sqrt"``.
         ordinal: series of ordered levels, by default in sorted order. A dict lists each one's
@@ -116,19 +116,14 @@ class Model:
         for name, scale in scales.items():
             if str(scale) not in COUNTS:
                 raise unknown(f"scale of the count {name!r}:", str(scale), COUNTS)
-        volatility, prior = _volatility(volatility), named_prior(prior)
-        if volatility.by_series:
-            # The identity is too large for a persistent series. Its log volatility sums to zero, and
-            # would make up for that by soaring where the series is censored or missing.
-            prior = dataclasses.replace(prior, covariance_scale="data")
         vars(self).update(
             lags=whole_number("lags", lags, 1),
             binary=names_of(binary),
             censored={
                 name: parse_bounds(name, given) for name, given in _options(censored, None).items()
             },
-            volatility=volatility,
-            prior=prior,
+            volatility=_volatility(volatility),
+            prior=named_prior(prior),
             count=scales,
             ordinal={
                 name: None if levels is None else parse_levels(name, levels)

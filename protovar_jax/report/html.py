@@ -11,6 +11,7 @@ import xarray as xr
 from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
+from protovar_jax.gibbs.sweep import in_force
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series, restricted_lags
@@ -156,7 +157,8 @@ def _generalized_pictures(generalized: GeneralizedResponses) -> list[Picture]:
 
 def _settings(posterior: Posterior) -> str:
     """The lags, the prior and the volatility, as a sentence."""
-    model, prior = posterior.model, posterior.model.prior
+    model = posterior.model
+    prior = in_force(model.prior, model.volatility)
     parameters = posterior.volatility.assign(outlier_probability=posterior.outlier_probability)
     medians = {
         str(name): np.median(draws, (0, 1)) for name, draws in parameters.items() if draws.ndim < 4

@@ -15,7 +15,6 @@ from protovar_jax import datasets
 from protovar_jax.alerts import names_of, series_position, unknown, whole_number
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
-from protovar_jax.gibbs import Prior
 from protovar_jax.model.model import Model, restricted
 from protovar_jax.spec import schema
 from protovar_jax.spec.spec import build_spec
@@ -118,12 +117,10 @@ def _combinations(
     for name in (*models, *sets):
         if not re.fullmatch(r"\w[\w+-]*", name):
             raise ValueError(f"{name!r} will name a folder. Use letters, digits, _, + and -.")
-    # As it was stated, before a volatility by series had its say.
-    shared = build_prior("[model.prior]", document["model"].get("prior", {}), Prior())
     for model_name, entry in models.items():
         options = schema.checked(model_name, entry, _MODEL)
         stated = options.get("volatility", document["model"].get("volatility", "outliers"))
-        prior = build_prior(f"the prior of {model_name}", options.get("prior", {}), shared)
+        prior = build_prior(f"the prior of {model_name}", options.get("prior", {}), full.prior)
         prior.renamed(lambda name: series_position(name, names))
         model = dataclasses.replace(
             full,

@@ -1,13 +1,15 @@
 """Volatility by series and the further priors, from flags to a fit, its file and its analyses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import protovar_jax as pv
 from protovar_jax.cli import app
+from protovar_jax.gibbs import Sweep
 from protovar_jax.posterior.explosive import count_explosive
-from protovar_jax.spec.grid import read_grid
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::protovar_jax.ConvergenceWarning")
@@ -76,7 +78,7 @@ def test_flags_and_a_spec_state_the_same_model(tmp_path, monkeypatch):
         stable = true
         """
     )
-    assert pv.read_spec(tmp_path / "model.toml").model.prior == MODEL.prior
+    assert pv.read_spec(tmp_path / "model.toml").model.prior == PRIOR
     seen = []
 
     def noted(model, *_, **__):
@@ -93,19 +95,10 @@ def test_flags_and_a_spec_state_the_same_model(tmp_path, monkeypatch):
     assert seen == [MODEL], result.output
 
 
-def test_only_the_models_by_series_scale_their_covariance_prior(tmp_path):
-    TABLE.to_csv(tmp_path / "table.csv")
-    (tmp_path / "grid.toml").write_text(
-        """
-        data = { files = "table.csv", all_series = true }
-        model = { volatility = "by-series", prior.stable = true }
-        models = { own = {}, common.volatility = "outliers" }
-        backtest.start = "2010-01"
-        """
-    )
-    own, common = (x.arguments["model"].prior for x in read_grid(tmp_path / "grid.toml", {}).cells)
-    assert own == pv.Prior(stable=True, covariance_scale="data")
-    assert common == pv.Prior(stable=True)
+def test_the_covariance_prior_is_scaled_where_it_is_used():
+    assert MODEL.prior == PRIOR
+    assert Sweep(PRIOR, MODEL.volatility).prior == replace(PRIOR, covariance_scale="data")
+    assert Sweep(PRIOR).prior == PRIOR
 
 
 @pytest.mark.slow

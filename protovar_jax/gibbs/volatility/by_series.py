@@ -50,8 +50,7 @@ class VolatilityBySeries(Volatility):
     A series' entry is exp(h_t) times an outlier factor. Each h_t = φ h_{t-1} + σ η_t is stationary,
     sums to zero over the sample, and has its own φ and σ. A binary or ordinal series' entry is one.
     So is any series' before its first value, where a free volatility would make it a stand-in for
-    whatever the other series cannot explain. A ``Model`` gives it ``Prior(covariance_scale="data")``,
-    and so should the maker of a ``Sweep``.
+    whatever the other series cannot explain. Σ has the prior of ``covariance_scale="data"``.
 
     Args:
         outliers: ``False``, or an ``Outliers`` object. By default an outlier has 2 to 64 times the
