@@ -13,6 +13,8 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert
+from protovar_jax.gibbs.moves.relevance import correlation
+from protovar_jax.gibbs.moves.switching import choose
 from protovar_jax.gibbs.volatility.outliers import Outliers
 from protovar_jax.gibbs.volatility.series_paths import Sums, centred
 from protovar_jax.gibbs.volatility.series_turns import Fit, Given, Moving
@@ -85,7 +87,7 @@ def trade_humps(key: PRNGKeyArray, given: Given, moving: Moving, outliers: Outli
         log_weight = held.total(change) + jnp.where(top(free)[None, :], summed, 0).sum(axis=1)
         log_weight -= heights * (cross + heights * square / 2)
 
-        chosen = _choose(jnp.exp(log_weight - log_weight.max()), level)
+        chosen = choose(jnp.exp(log_weight - log_weight.max()), level)
         drawn = outliers.draw_scales(key, near.square[chosen], size, rate, near.pull[chosen])
         drawn = lax.dynamic_update_slice_in_dim(jnp.ones_like(hump), drawn, start, 0)
         factor = jnp.where(joined & free[None, :], drawn[None, :], factor)
@@ -109,13 +111,13 @@ def _plan(key: PRNGKeyArray, given: Given, moving: Moving, trades: int, width: i
     which, tie, where, before, after, spacing, place, level = randomness.open_uniform(
         key, (8, trades), phi.dtype
     )
-    squares = given.real * given.errors[given.columns].T ** 2
+    errors = given.errors[given.columns].T
+    squares = given.real * errors**2
     shares = squares / jnp.maximum(squares.sum(axis=0, keepdims=True), jnp.finfo(phi.dtype).tiny)
     kurtosis = jnp.clip(given.real.sum(axis=0) * (shares**2).sum(axis=0), 1, _KURTOSIS)
-    seed, among = _choose(kurtosis[:, None], which), jnp.ix_(given.columns, given.columns)
+    seed, among = choose(kurtosis, which), jnp.ix_(given.columns, given.columns)
     covariance, real, spans = invert(given.precision)[among], given.real[:, seed], given.real.sum(0)
-    deviation = jnp.sqrt(jnp.diag(covariance))
-    ties = jnp.abs(covariance / jnp.outer(deviation, deviation)) + jnp.eye(count, dtype=phi.dtype)
+    ties = jnp.abs(correlation(covariance)) + jnp.eye(count, dtype=phi.dtype)
     ties = jnp.where(spans[seed, None] == spans[None, :], ties[seed], 0)
     ties, group = lax.top_k(ties.astype(jnp.float32), min(_GROUP, count))
     joins = ties > 0.3 + tie[:, None]
@@ -126,17 +128,16 @@ def _plan(key: PRNGKeyArray, given: Given, moving: Moving, trades: int, width: i
     pinned = (pairs * information[group[:, :, None], group[:, None, :]]).sum(axis=(1, 2))
     stiffness = joins / sigma[group] ** 2
     decay = jnp.sqrt((pinned + (stiffness * (1 - phi[group]) ** 2).sum(1)) / stiffness.sum(1))
-    peak = _choose(shares[:, seed] * jnp.sqrt(shares[:, seed]), where)
+    # An error is large by what the nearest series that stays out leaves of it.
+    other = jnp.take_along_axis(group, joins.argmin(axis=1, keepdims=True), axis=1)[:, 0]
+    slope = jnp.where(joins.all(axis=1), 0, covariance[seed, other] / covariance[other, other])
+    large = real * jnp.abs(errors[:, seed] - slope[None, :] * errors[:, other]) ** 3
+    peak = jax.vmap(choose)(large.T, where)
     apart = (jnp.arange(rows)[:, None] - peak[None, :]).astype(phi.dtype)
-    left, right = (jnp.floor((_REACH + 1) * each)[None, :] for each in (before, after))
+    left, right = (jnp.floor((_REACH + 1) * each**2)[None, :] for each in (before, after))
     flank = jnp.maximum(jnp.maximum(-left - apart, apart - right), 0)
     humps = centred(jnp.exp(-decay[None, :] * flank), real)
 
     steps = jnp.arange(_HEIGHTS, dtype=phi.dtype)[None, :] - jnp.floor(_HEIGHTS * place)[:, None]
     starts = jnp.clip(peak - width // 2, 0, rows - width)
     return _Trade(group, joins, humps.T, starts, steps * (0.3 + 0.6 * spacing)[:, None], level)
-
-
-def _choose(weights: Float[Array, "options *#batch"], uniform: Float[Array, "*batch"]) -> Array:
-    cumulative = weights.cumsum(axis=0)
-    return (cumulative[:-1] < (uniform * cumulative[-1])[None]).sum(axis=0, dtype=jnp.int32)
