@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from protovar_jax.gibbs import Info, Panel, State, Sweep
+from protovar_jax.gibbs.start import outliers_held_back
 from protovar_jax.runtime import compiler_options
 
 _KEPT = (
@@ -83,7 +84,8 @@ def advance(
     """
 
     def one_sweep(number: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        state, info = sweep.step(jax.random.fold_in(key, number), panel, carry[0])
+        state = outliers_held_back(carry[0], number, warmup)
+        state, info = sweep.step(jax.random.fold_in(key, number), panel, state)
         tuning = lax.cond(
             number < warmup, lambda: sweep.adapt(panel, state, info).tuning, lambda: state.tuning
         )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax import linalg
 from protovar_jax.gibbs import long_run
@@ -16,7 +16,7 @@ from protovar_jax.gibbs.prior import Prior, negligible
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import TruncatedNormal, randomness
 
-_MODE_STEPS = 300
+_MODE_STEPS, _CALM_SWEEPS = 300, 150
 
 
 def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
@@ -90,6 +90,20 @@ def within_prior(panel: Panel, prior: Prior, state: State) -> State:
     if not prior.free_locals:
         state = replace(state, local_scale=weights)  # type: ignore[arg-type]
     return long_run.with_intercept(state)
+
+
+def outliers_held_back(state: State, number: Int[Array, ""], warmup: Int[Array, ""]) -> State:
+    """Early in a long warm-up, a chain without any outliers by series gets no chance of one.
+
+    Until the volatilities have settled, correlated series would take outliers together where none
+    belong. Their volatilities would then bend to those, which could last for the whole run.
+    """
+    if state.series_scale is None:
+        return state
+    early = (number >= 0) & (number < _CALM_SWEEPS) & (warmup >= 10 * _CALM_SWEEPS)
+    held = early & (state.volatility["outlier_factor"] == 1).all()
+    rates = jnp.where(held, 0, state.volatility["outlier_rate"])
+    return replace(state, volatility=state.volatility | {"outlier_rate": rates})
 
 
 def constrained_mode(

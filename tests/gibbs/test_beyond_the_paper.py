@@ -8,6 +8,7 @@ import pytest
 
 from protovar_jax import truncated
 from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability
+from protovar_jax.gibbs.start import outliers_held_back
 from protovar_jax.gibbs.volatility import by_series, humps, series_paths
 from protovar_jax.linalg.loops import accelerator_forms
 from tests.gibbs import test_joint_distribution as plain
@@ -76,6 +77,25 @@ def test_whole_sweep_with_volatility_by_series_and_the_further_priors():
         ALL, BY_SERIES, False, count=2500, steps=4, case=Case(padding=3, late=True)
     )
     assert z < LIMIT, statistic
+
+
+@pytest.mark.parametrize(
+    ("number", "warmup", "warm", "held"),
+    [
+        (0, 3000, False, True),
+        (149, 1500, False, True),
+        (150, 3000, False, False),
+        (0, 1499, False, False),
+        (-1, 3000, False, False),
+        (0, 3000, True, False),
+    ],
+)
+def test_outliers_wait_only_early_in_a_long_cold_warmup(number, warmup, warm, held):
+    state = jax.tree.map(lambda leaf: leaf[0], simulate(50, Case(), PRIOR, BY_SERIES))
+    state.volatility["outlier_factor"][:] = 1
+    state.volatility["outlier_factor"][3, 1] += warm
+    rates = outliers_held_back(state, number, warmup).volatility["outlier_rate"]
+    np.testing.assert_array_equal(rates, state.volatility["outlier_rate"] * (not held))
 
 
 def test_stability_is_that_of_the_eigenvalues():
