@@ -17,6 +17,7 @@ class Tuning(eqx.Module):
     binary: PyTree
     relevance: PyTree = None
     volatility: PyTree = None
+    twins: PyTree = None
 
 
 class State(eqx.Module):

@@ -14,14 +14,14 @@ from protovar_jax.gibbs import long_run, shrinkage, stability, ties
 from protovar_jax.gibbs.coefficients import draw_coefficients, prior_variance
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate, whitener
 from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.gibbs.moves import binary_equation, binary_tuning, relevance
+from protovar_jax.gibbs.moves import binary_equation, binary_tuning, relevance, twins
 from protovar_jax.gibbs.moves.binary_scale import rescale_binary
 from protovar_jax.gibbs.moves.blocks import switch_in_blocks
 from protovar_jax.gibbs.moves.cut_points import move_cuts
 from protovar_jax.gibbs.moves.pairs import move_pairs
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
-from protovar_jax.gibbs.regression import Regression, regression
+from protovar_jax.gibbs.regression import Regression, Weighted, regression
 from protovar_jax.gibbs.start import constrained_mode, rough_state, within_prior
 from protovar_jax.gibbs.state import State, Tuning
 from protovar_jax.gibbs.volatility import Outliers, Volatility, VolatilityBySeries
@@ -41,7 +41,8 @@ class Moves(eqx.Module):
         binary_equation: move the coefficients that shape each such path, and take the path along.
         pairs: switch collinear coefficients on and off together with their local scales, two at a
             time within an equation.
-        blocks: with ``pairs``, also switch them ten at a time across equations.
+        blocks: with ``pairs``, also switch them ten at a time across equations. Under a volatility
+            by series, one more block takes two series' outliers along.
     """
 
     global_scale: bool = eqx.field(static=True, default=True)
@@ -118,6 +119,8 @@ class Sweep(eqx.Module):
             relevance=learned,
             volatility=self.volatility.init_tuning(state.global_scale),
         )
+        if self.volatility.by_series:
+            tuning = replace(tuning, twins=twins.init_tuning(data, self.prior, centred))
         return replace(state, tuning=tuning)
 
     def step(self, key: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Info]:
@@ -173,7 +176,10 @@ class Sweep(eqx.Module):
             binary=binary,
             relevance=relevance.adapt(tuning.relevance, data, self.prior, centred),
             volatility=self.volatility.adapt(panel, errors, state),
+            twins=tuning.twins,
         )
+        if self._trades(panel):
+            tuning = replace(tuning, twins=twins.adapt(tuning.twins, data, self.prior, centred))
         return replace(state, tuning=tuning)
 
     def as_algorithm(self, panel: Panel) -> blackjax.SamplingAlgorithm:
@@ -188,6 +194,12 @@ class Sweep(eqx.Module):
             return self.step(rng_key, panel, state)
 
         return blackjax.SamplingAlgorithm(init, step)
+
+    def _trades(self, panel: Panel) -> bool:
+        """Whether correlated equations trade twin regressors together with their outliers."""
+        switches = self.moves.pairs and self.moves.blocks and self.prior.free_locals
+        by_series = self.volatility.by_series and self.volatility.has_outliers
+        return switches and by_series and panel.n_series > 1
 
     def _floors(self, panel: Panel, state: State) -> Float[Array, " series"] | None:
         """What the prior of a volatility by series adds to the diagonal of the errors' scatter."""
@@ -226,19 +238,26 @@ class Sweep(eqx.Module):
     def _regression(self, keys: PRNGKeyArray, panel: Panel, state: State) -> tuple[State, Array]:
         """The coefficients and their scales. Both steps see only deviations from the prior mean."""
         data, state = self._likelihood(panel, state), long_run.without_intercept(state)
-        weights, mean = (
-            self.prior.lag_weights(panel, state.own_scale),
-            self.prior.mean(state.coefficients),
-        )
+        mean = self.prior.mean(state.coefficients)
         if self.prior.random_walk:
             data, state = data.about(mean), replace(state, coefficients=state.coefficients - mean)
-        state = self._coefficients(keys[0], data, state, 1.0 if weights is None else weights)
-        state, acceptance = self._shrinkage(
-            keys[1], data, state, 1.0 if weights is None else weights
-        )
+        weights = self._lag_weights(panel, state)
+        state = self._coefficients(keys[0], data, state, weights)
+        state, acceptance = self._shrinkage(keys[1], data, state, weights)
+        if self._trades(panel):
+            state = self._twins(jax.random.fold_in(keys[0], 1), panel, data, state)
         if self.prior.random_walk:
             state = replace(state, coefficients=state.coefficients + mean)
         return long_run.with_intercept(state), acceptance
+
+    def _lag_weights(self, panel: Panel, state: State) -> shrinkage.Weights:
+        weights = self.prior.lag_weights(panel, state.own_scale)
+        return 1.0 if weights is None else weights
+
+    def _twins(self, key: PRNGKeyArray, panel: Panel, data: Regression, state: State) -> State:
+        assert isinstance(data, Weighted) and isinstance(self.volatility, VolatilityBySeries)
+        weights = self._lag_weights(panel, state)
+        return twins.trade_twins(key, panel, data, self.prior, self.volatility, state, weights)
 
     def _coefficients(
         self, key: PRNGKeyArray, data: Regression, state: State, weights: shrinkage.Weights = 1.0

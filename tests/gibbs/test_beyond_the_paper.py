@@ -8,6 +8,7 @@ import pytest
 
 from protovar_jax import truncated
 from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability
+from protovar_jax.gibbs.moves import twins
 from protovar_jax.gibbs.start import outliers_held_back
 from protovar_jax.gibbs.volatility import by_series, humps, series_paths
 from protovar_jax.linalg.loops import accelerator_forms
@@ -65,6 +66,16 @@ def trades_z(**options):
 
     case = Case(padding=3, late=True)
     return largest_z(Sweep(PRIOR, BY_SERIES), kernel, [], steps=20, case=case, **options)
+
+
+def twins_z(**options):
+    sweep = Sweep(SHRUNK, BY_SERIES)
+
+    def kernel(key, panel, state):
+        return sweep._twins(key, panel, sweep._likelihood(panel, state), state)
+
+    case = Case(padding=3, late=True)
+    return largest_z(sweep, kernel, ["coefficients", "local_scale"], steps=30, case=case, **options)
 
 
 def test_volatility_by_series_alone():
@@ -151,6 +162,24 @@ class TestAtLength:
     def test_trades_of_humps_that_forget_the_outliers_odds_are_caught(self, monkeypatch):
         monkeypatch.setattr(humps, "logit", lambda rates: 0 * rates - 1.4)
         assert trades_z()[0] > LIMIT
+
+    def test_trades_of_twins_alone(self):
+        z, statistic = twins_z(count=40_000)
+        assert z < LIMIT, statistic
+
+    def test_trades_of_twins_that_skip_the_test_are_caught(self, monkeypatch):
+        monkeypatch.setattr(twins, "logsumexp", lambda weights, axis: 0 * weights[:, 0])
+        assert twins_z()[0] > LIMIT
+
+    def test_trades_of_twins_that_take_the_two_errors_as_unrelated_are_caught(self, monkeypatch):
+        right = twins._log_weights
+
+        def careless(data, coefficients, pair, *rest):
+            precision = data.precision.at[pair, pair[::-1]].set(0)
+            return right(data._replace(precision=precision), coefficients, pair, *rest)
+
+        monkeypatch.setattr(twins, "_log_weights", careless)
+        assert twins_z()[0] > LIMIT
 
     def test_forgotten_sums_are_caught(self, monkeypatch):
         monkeypatch.setattr(Prior, "dummies", lambda *_: None)

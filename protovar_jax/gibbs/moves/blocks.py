@@ -32,10 +32,21 @@ def switch_in_blocks(
     A block's switched coefficients are chosen by what warm-up learned, and their followers by the
     other coefficients' scales. No step changes what its own block was chosen by.
     """
-    (n, size), lagged = state.coefficients.shape, state.local_scale.shape[1]
-    count = -(-n // _EQUATIONS)
     subset_key, switch_key = randomness.split(key)
-    subsets = _choose_subsets(subset_key, data, state, count)
+    subsets = _choose_subsets(subset_key, data, state, -(-len(state.coefficients) // _EQUATIONS))
+    return switch_subsets(switch_key, data, prior, state, subsets, weights)
+
+
+def switch_subsets(
+    key: PRNGKeyArray,
+    data: Regression,
+    prior: Prior,
+    state: State,
+    subsets: Int[Array, "count subset"],
+    weights: Array | float,
+) -> State:
+    """One step for each subset, by place in the flattened matrix. Each step is reversible."""
+    (n, size), lagged = state.coefficients.shape, state.local_scale.shape[1]
     stiffness, ties = data.data_precision(), correlation(data.precision) ** 2
     switched, units = subsets.shape[1], switching.units(state, weights)
 
@@ -63,7 +74,7 @@ def switch_in_blocks(
         ), None
 
     start = (state.coefficients, prior_variance(prior, state), data.unexplained(state.coefficients))
-    inputs = (randomness.split(switch_key, count), subsets)
+    inputs = (randomness.split(key, len(subsets)), subsets)
     coefficients, variance, _ = lax.scan(step, start, inputs)[0]
     local_scale = jnp.sqrt(variance[:, :lagged]) / state.global_scale
     return replace(state, coefficients=coefficients, local_scale=local_scale)

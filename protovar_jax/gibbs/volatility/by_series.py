@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.gamma import draw_gamma
@@ -217,6 +217,25 @@ class VolatilityBySeries(Volatility):
         n = len(covariance)
         inputs = (randomness.split(key, n), jnp.arange(n), parameters["outlier_rate"])
         return lax.scan(series, jumps, inputs)[0]
+
+
+def outlier_log_priors(
+    process: VolatilityBySeries,
+    panel: Panel,
+    state: State,
+    rows: Int[Array, " held"],
+    series: Int[Array, " some"],
+) -> tuple[Float[Array, " factors"], Float[Array, "some held factors"]]:
+    """The factors that these cells can have, and each one's log prior less half its own log."""
+    assert process.outliers is not None
+    spans = jnp.zeros_like(state.volatility["outlier_factor"]).at[:, _columns(panel)]
+    rates = (
+        spans.set(_spans(panel))[rows][:, series] * state.volatility["outlier_rate"][None, series]
+    )
+    factors = jnp.array([1, *process.outliers.outlier_factors], rates.dtype)[None, None, :]
+    rates = rates.T[:, :, None]
+    priors = jnp.where(factors == 1, 1 - rates, rates / len(process.outliers.grid))
+    return factors[0, 0], jnp.log(priors) - jnp.log(factors) / 2
 
 
 def _columns(panel: Panel) -> np.ndarray:
