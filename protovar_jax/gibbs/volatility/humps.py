@@ -18,10 +18,13 @@ from protovar_jax.gibbs.moves.switching import choose
 from protovar_jax.gibbs.volatility.outliers import Outliers
 from protovar_jax.gibbs.volatility.series_paths import Sums, centred
 from protovar_jax.gibbs.volatility.series_turns import Fit, Given, Moving
+from protovar_jax.linalg.loops import turns
 from protovar_jax.truncated import randomness
 
-# There is one trade for so many series, and at most so many take part in it.
-_SERIES, _GROUP = 2, 4
+# So many trades go with two series: on a CPU, and on an accelerator, which pays for each launch.
+_TRADES = 3, 1
+# At most so many series take part in one.
+_GROUP = 4
 # A series is chosen by its errors' kurtosis, up to this one.
 _KURTOSIS = 100
 # A hump has so many heights to choose from. Its top reaches at most so far to either side.
@@ -48,11 +51,13 @@ def trade_humps(key: PRNGKeyArray, given: Given, moving: Moving, outliers: Outli
     by its weight is a Gibbs step. In a period where a group's factors differ, they stay.
     """
     (rows, count), columns = moving.paths.shape, jnp.asarray(given.columns)
-    keys, width = randomness.split(key, -(-count // _SERIES) + 1), min(2 * _REACH + 3, rows)
+    on_cpu, elsewhere = (each * -(-count // 2) for each in _TRADES)
+    keys, width = randomness.split(key, on_cpu + 1), min(2 * _REACH + 3, rows)
+    trades = _plan(keys[-1], given, moving, on_cpu, width)
 
-    def step(carry: tuple[Array, ...], inputs: tuple[Array, _Trade]) -> tuple[tuple, None]:
-        (paths, factors, standard), (key, trade) = carry, inputs
-        group, joins, hump, start, heights, level = trade
+    def step(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (paths, factors, standard), key = carry, keys[turn]
+        group, joins, hump, start, heights, level = (each[turn] for each in trades)
         path, factor, at, joined = paths[group], factors[group], columns[group], joins[:, None]
         real, offset = given.real[:, group[0]], jnp.arange(rows) - start
         free = (
@@ -97,11 +102,10 @@ def trade_humps(key: PRNGKeyArray, given: Given, moving: Moving, outliers: Outli
             paths.at[group].set(path, unique_indices=True),
             factors.at[group].set(factor, unique_indices=True),
             standard.at[at].set(errors, unique_indices=True),
-        ), None
+        )
 
-    trades = _plan(keys[-1], given, moving, len(keys) - 1, width)
     start = (moving.paths.T, moving.factors.T, given.standardised(moving.paths, moving.factors))
-    paths, factors, _ = lax.scan(step, start, (keys[:-1], trades))[0]
+    paths, factors, _ = lax.fori_loop(0, turns(on_cpu, elsewhere), step, start)
     return moving._replace(paths=paths.T, factors=factors.T)
 
 
