@@ -67,12 +67,8 @@ def trade_twins(
     """``state`` holds the coefficients' deviations from their prior mean. ``data`` is then outdated."""
     choice_key, switch_key, level_key = randomness.split(key, 3)
     pair, columns = _choose_block(choice_key, state)
-    calm = jnp.exp(-state.volatility["log_volatility"].T[pair] / 2)
-    real = panel.by_row(jnp.ones_like(calm[0]), 0)
-    first, second = data.regressors[columns[:2], : len(real)]
-    slope = (real * first) @ second / ((real * second) @ second + 1e-12)
-    apart = real * jnp.abs(first - slope * second) * calm.sum(axis=0)
-    held = lax.top_k(apart.astype(jnp.float32), min(_PERIODS, len(real) // 3 + 1))[1]
+    calm = panel.by_row(jnp.exp(-state.volatility["log_volatility"].T[pair] / 2), 0)
+    held = _periods_apart(data.regressors[columns[:2], : calm.shape[1]], calm.sum(axis=0))
 
     subset = (pair[:, None] * len(data.regressors) + columns[None, :]).reshape(1, -1)
     without = data._replace(weights=data.weights.at[:, held].set(0))
@@ -84,10 +80,9 @@ def trade_twins(
         regressors=data.regressors[:, held],
         weights=data.weights[:, held],
     )
-    scales = (calm * real[None, :])[:, held, None] * lax.rsqrt(factors)[None, None, :]
-    log_priors -= (
-        (jnp.diag(data.precision) * volatility.floors(panel))[pair, None, None] * scales**2 / 2
-    )
+    scales = calm[:, held, None] * lax.rsqrt(factors)[None, None, :]
+    floors = jnp.diag(data.precision) * volatility.floors(panel)
+    log_priors -= floors[pair, None, None] * scales**2 / 2
     old, new = (
         _log_weights(within, each.coefficients, pair, scales, log_priors)
         for each in (state, proposed)
@@ -122,6 +117,15 @@ def _choose_block(key: PRNGKeyArray, state: State) -> tuple[Int[Array, " 2"], In
         lax.top_k(across.astype(jnp.float32), 2)[1],
         lax.top_k(within.astype(jnp.float32), min(_REGRESSORS, lagged))[1],
     )
+
+
+def _periods_apart(
+    regressors: Float[Array, "2 rows"], weights: Float[Array, " rows"]
+) -> Int[Array, " held"]:
+    """Where the second explains the first least well. The weights are zero where it pads."""
+    first, second = jnp.where(weights[None, :] > 0, regressors, 0)
+    apart = weights * jnp.abs(first - first @ second / (second @ second + 1e-12) * second)
+    return lax.top_k(apart.astype(jnp.float32), min(_PERIODS, len(apart) // 3 + 1))[1]
 
 
 def _log_weights(
