@@ -1,9 +1,11 @@
 """Volatility by series and the further priors, from flags to a fit, its file and its analyses."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import protovar_jax as pv
@@ -42,6 +44,16 @@ def test_the_restrictions_hold_in_every_draw(posterior):
     assert count_explosive(posterior).draws == 0
     assert (posterior.outlier_scale.sel(equation="REC") == 1).all()
     assert (posterior.convergence.table["ess"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*tune themselves again")
+def test_a_stored_fit_of_version_2_opens_whole_and_goes_on():
+    stored = pv.load(Path(__file__).parents[1] / "fixtures" / "by_series_v2.nc")
+    assert stored.model == MODEL
+    assert stored.volatility["log_volatility"][0, 3, -1, -1] == pytest.approx(0.0445111, abs=1e-6)
+    longer = pv.extend(stored, 2, progress=False)
+    xr.testing.assert_equal(longer.volatility.isel(draw=slice(4)), stored.volatility)
+    assert (longer.long_run.diff("draw") != 0).all()
 
 
 def test_it_is_saved_extended_started_from_and_reported(posterior, tmp_path):
