@@ -46,7 +46,8 @@ def core() -> dict[str, Any]:
 
 
 def further() -> dict[str, Any]:
-    cases = [*((name, 0) for name in _FURTHER), ("by series", 1), ("minnesota-horseshoe", 1)]
+    cases = [(name, 0) for name in _FURTHER]
+    cases += [("by series", 1), ("by series", 2), ("minnesota-horseshoe", 1)]
     return {"rows": measure.side_by_side("convergence.default_fit", cases)}
 
 
