@@ -25,7 +25,7 @@ def test_the_batched_backtest_compiles(volatility):
     assert max(each.gigabytes for each in counts.values()) < planned
 
 
-@pytest.mark.parametrize("volatility", ["outliers", "stochastic-outliers"])
+@pytest.mark.parametrize("volatility", ["outliers", "stochastic-outliers", "by-series"])
 def test_the_sweep_compiles_with_all_its_moves(volatility):
     assert 1000 < accelerator.sweep_counts(*problem(volatility), lanes=8).launches < 8000
 
