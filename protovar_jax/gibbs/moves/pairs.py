@@ -72,6 +72,9 @@ def _in_turn(
     )
     gradients = data.precision @ data.unexplained(coefficients)
     inputs = (jnp.arange(len(variance)), data.precision, weights, noise, coefficients, variance)
+    if len(variance) == 1:
+        # XLA folds away a loop of one turn, and then aborts on the kernel that was to hold it.
+        return equations(table, pairs, gradients, inputs)
     return tight_loop(equations, table, pairs, gradients, inputs, longest=gradients.shape[1])
 
 
