@@ -41,7 +41,7 @@ _SLAB = 4.0
 # The longest angle of a leapfrog step. Each trajectory draws its own, so there is nothing to tune.
 _ANGLE = 0.75
 
-Members = Float[Array, " members"]
+ByMember = Float[Array, " members"]
 
 
 def move_binary_equations(
@@ -200,14 +200,13 @@ def _choose_subset(
     )
     places = lax.top_k(rank.astype(jnp.float32), min(_SWITCHED, count))[1]
     appeal, squares = (each[column] for each in tuning.stand_ins)
-    return places, jnp.where(own & (kind < swaps), 2 * reach * squares / (appeal + 1e-12), 0)[
-        places
-    ]
+    added = jnp.where(own & (kind < swaps), 2 * reach * squares / (appeal + 1e-12), 0)
+    return places, added[places]
 
 
 def _rank_by_ties(
-    tuning: BinaryTuning, equation: Int[Array, " members"], level: Array, noise: Members
-) -> Members:
+    tuning: BinaryTuning, equation: Int[Array, " members"], level: Array, noise: ByMember
+) -> ByMember:
     count = len(tuning.odds)
     seed, diagonal = switching.choose(tuning.odds, level), jnp.diag(tuning.metric)[:count]
     shared = tuning.metric[seed, :count] ** 2 / (diagonal[seed] * diagonal)
@@ -221,8 +220,8 @@ def _rank_stand_ins(
     column: Int[Array, " members"],
     level: Array,
     whole: Array,
-    noise: Members,
-) -> Members:
+    noise: ByMember,
+) -> ByMember:
     """They are drawn without replacement, and mostly with all lags of one of the best."""
     appeal, n = tuning.stand_ins.appeal, panel.n_series
     best = appeal[: panel.n_lagged].reshape(-1, n).max(axis=0)
