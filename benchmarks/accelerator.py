@@ -1,4 +1,4 @@
-"""What an A100 would be asked to do, from programs compiled for it; and how its forms mix on a CPU."""
+"""What an H100 would be asked to do, from programs compiled for it; and how its forms mix on a CPU."""
 
 import contextlib
 from typing import Any

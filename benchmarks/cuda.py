@@ -1,4 +1,4 @@
-"""Compile for an A100 that is not there, and count what the program would launch."""
+"""Compile for an H100 that is not there, and count what the program would launch."""
 
 import collections
 import re
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import topologies
 
-_TARGET = Path(__file__).with_name("a100.txtpb")
+_TARGET = Path(__file__).with_name("h100.txtpb")
 # These instructions only name memory.
 _FREE = {"parameter", "get-tuple-element", "tuple", "bitcast", "constant", "opt-barrier"}
 _INSTRUCTION = re.compile(r"^\s+(?:ROOT )?%[\w.-]+ = .*? ([a-z][\w-]*)\((?=%|\)|\d|-|\{|/|[a-z])")
@@ -25,7 +25,7 @@ class Counts(NamedTuple):
     gigabytes: float
 
 
-def a100() -> Any:
+def h100() -> Any:
     topology = topologies.get_topology_desc(
         platform="cuda", topology="1x1x1", target_config=_TARGET.read_text()
     )
@@ -34,7 +34,7 @@ def a100() -> Any:
 
 def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     """``arguments`` may be arrays or their shapes."""
-    placed = jax.sharding.SingleDeviceSharding(a100())
+    placed = jax.sharding.SingleDeviceSharding(h100())
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placed), arguments
     )

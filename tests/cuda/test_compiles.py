@@ -1,4 +1,4 @@
-"""Programs compiled for an A100. No GPU is needed, and nothing is run: `make test-cuda`."""
+"""Programs compiled for an H100. No GPU is needed, and nothing is run: `make test-cuda`."""
 
 import pytest
 
