@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -62,15 +63,28 @@ def tight_loop(function: Callable[..., Any], *arguments: Any, longest: int = 0) 
     return by_platform(*arguments, cpu=sequential_vmap(one_kernel), default=function)
 
 
-def map_independent(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Map over a leading axis: in turn on a CPU, and elsewhere at once.
+def map_independent(
+    function: Callable[..., Any], *arguments: Any, at_once: int | None = None
+) -> Any:
+    """Map over a leading axis: in turn on a CPU, and elsewhere all or ``at_once`` at a time.
 
     A CPU's batched products are slow. Its batched factorisations block a thread of XLA's pool while
     they wait for the others, so as many chains as cores can wait for each other for ever.
     """
     function = jax.jit(function)
-    return by_platform(
-        *arguments,
-        cpu=lambda *arguments: lax.map(lambda each: function(*each), arguments),
-        default=jax.vmap(function),
-    )
+
+    def in_turn(*arguments: Any) -> Any:
+        return lax.map(lambda each: function(*each), arguments)
+
+    def in_parts(*arguments: Any) -> Any:
+        count = len(jax.tree.leaves(arguments)[0])
+        parts = -(-count // (at_once or count))
+        if parts == 1:
+            return jax.vmap(function)(*arguments)
+        # Repeats fill the last part, so that the function is compiled once.
+        order = np.arange(parts * -(-count // parts)).clip(max=count - 1).reshape(parts, -1)
+        filled = jax.tree.map(lambda leaf: leaf[order], arguments)
+        results = lax.map(lambda each: jax.vmap(function)(*each), filled)
+        return jax.tree.map(lambda leaf: leaf.reshape(order.size, *leaf.shape[2:])[:count], results)
+
+    return by_platform(*arguments, cpu=in_turn, default=in_parts)

@@ -18,12 +18,15 @@ from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.regression import Shared
 from protovar_jax.gibbs.state import State
+from protovar_jax.linalg.loops import map_independent
 from protovar_jax.truncated import transport
 
 # The block's coefficients: on the path's lags, in the series' own equation, and in the others.
 _MEMBERS = (72, 160, 44)
 # The curvature is measured after so many sweeps at first, and ever more rarely up to the second.
 _FIRST_GAP, _LONGEST_GAP = 10, 200
+# On an accelerator. More would take fewer launches, and more memory.
+PROBES_AT_ONCE = 32
 
 
 class BinaryTuning(NamedTuple):
@@ -212,7 +215,9 @@ def _measure(
 ) -> tuple[Float[Array, " block"], Float[Array, "block block"]]:
     """The gradient, and minus the Hessian by its differences, since it has rules of its own."""
     probes = carried.position[None, :] + jnp.pad(jnp.diag(steps), ((1, 0), (0, 0)))
-    gradients = lax.map(lambda probe: carried.evaluate(probe).gradient, probes)
+    gradients = map_independent(
+        lambda probe: carried.evaluate(probe).gradient, probes, at_once=PROBES_AT_ONCE
+    )
     slopes = (gradients[:1] - gradients[1:]) / steps[:, None]
     return gradients[0], (slopes + slopes.T) / 2
 
