@@ -170,6 +170,9 @@ def assess(
 
 def _diagnosed(values: np.ndarray, superchains: int | None) -> np.ndarray:
     figures = rhat_and_ess(values)
+    if len(values) >= MANY_CHAINS:
+        # Half a chain counts for up to one draw even if it stands still, and many would add up.
+        figures[:, 1] = np.maximum(figures[:, 1] - 2 * len(values), 0)
     if superchains and values.shape[1] >= FEWEST_DRAWS:
         figures[:, 0] = np.maximum(
             nested_rhat(values, superchains), 1 + (figures[:, 0] - 1) / _LEEWAY
