@@ -3,14 +3,16 @@
 import collections
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import psutil
+
+from protovar_jax.linalg.loops import accelerator_forms
 
 PROGRAM_BYTES = 700e6
 # NumPy holds the interpreter between its loops, so more threads would mostly wait.
@@ -63,13 +65,29 @@ def random_key(seed: int | jax.Array) -> jax.Array:
 
 
 def compiler_options() -> dict[str, Any]:
-    """JAX 0.10's older CPU code generator makes as fast a sweep in two thirds of the time."""
-    if jax.__version_info__[:2] != (0, 10):
-        return {}
-    return {
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_cpu_parallel_codegen_split_count": usable_cores(),
-    }
+    """Those that XLA_FLAGS does not set. Each device's compiler ignores those of the others."""
+    # A sweep has a thousand small kernels. Racing variants of each would take longer than it could
+    # save, and the winners, and so the rounding, would differ between runs.
+    options: dict[str, Any] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
+    if jax.__version_info__[:2] == (0, 10):
+        # The older code generator makes as fast a sweep in two thirds of the time.
+        options["xla_cpu_use_fusion_emitters"] = False
+        options["xla_cpu_parallel_codegen_split_count"] = usable_cores()
+    if jax.__version_info__[:2] == (0, 11):
+        # These too compile kernels on trial, or plan for several cards.
+        options["xla_gpu_experimental_enable_fusion_autotuner"] = False
+        options["xla_gpu_enable_analytical_sol_latency_estimator"] = False
+    return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+
+
+def is_accelerator(device: Any) -> bool:
+    """Such a device runs chains side by side under ``vmap``, where a CPU gives each a core."""
+    return bool(device.platform != "cpu")
+
+
+def forms_for(device: Any) -> contextlib.AbstractContextManager[None]:
+    """What is traced meanwhile for an accelerator leaves out the CPU's forms, which saves time."""
+    return accelerator_forms() if is_accelerator(device) else contextlib.nullcontext()
 
 
 def find_devices(choice: Any) -> list[Any]:
@@ -110,6 +128,13 @@ def in_threads(job: Callable[[Any], None], items: Iterable[Any]) -> None:
                 pending.popleft().result()
         for future in pending:
             future.result()
+
+
+def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
+    """Wait in short turns, since on Windows Ctrl-C cannot interrupt a wait."""
+    while not (done := wait(futures, 0.2, FIRST_COMPLETED).done):
+        pass
+    return next(future for future in futures if future in done)
 
 
 def available_memory() -> float:

@@ -2,13 +2,14 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 import threading
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,12 +18,21 @@ from threadpoolctl import threadpool_limits
 from protovar_jax.alerts import DataWarning
 from protovar_jax.fitting.checkpoints import Checkpoint, Segment
 from protovar_jax.fitting.states import Leaves, for_storing, started, taken_up
-from protovar_jax.fitting.stretches import COUNTED, STRETCH, Schedule, stretches
-from protovar_jax.runtime import usable_cores
+from protovar_jax.fitting.stretches import (
+    COUNTED,
+    RETUNING_SWEEPS,
+    STRETCH,
+    Schedule,
+    retuning,
+    stretches,
+)
+from protovar_jax.runtime import first_done, is_accelerator, usable_cores
 
 _CHECKPOINT_SECONDS = 15
-_SWEEPS_AT_ONCE = 200
-_RETUNING_SWEEPS = 300
+
+
+Batch = tuple[Any, dict[str, Any]]
+"""The numbers and the states of some chains, on their device."""
 
 
 class Steps(Protocol):
@@ -30,24 +40,28 @@ class Steps(Protocol):
 
     @property
     def width(self) -> int:
-        """How many chains ``advance`` can take at once."""
+        """How many chains a batch can hold."""
 
     def start(self, chain: int) -> dict[str, Any]: ...
 
-    def advance(
-        self, states: Mapping[int, Mapping[str, Any]], edges: np.ndarray, warmup: int
-    ) -> list[Any]:
-        """For the state of each chain by its number, what ``stretches.advance`` gives."""
+    def gather(self, states: Mapping[int, Mapping[str, Any]]) -> Batch:
+        """From the state of each chain, by its number."""
+
+    def advance(self, batch: Batch, edges: np.ndarray, warmup: int) -> tuple[Batch, Any, Any]:
+        """What ``stretches.advance`` gives. All of it stays on the device."""
+
+    def scatter(self, results: Any, first: int | None = None) -> list[Any]:
+        """Each chain's part of a batch's results. Of draws, only the ``first`` need be fetched."""
 
 
 def count_workers(devices: list[Any], chains: int) -> int:
     """How many threads run chains: one for each core of a CPU, or for each accelerator."""
-    return min(chains, usable_cores() if devices[0].platform == "cpu" else len(devices))
+    return min(chains, len(devices) if is_accelerator(devices[0]) else usable_cores())
 
 
 def count_lanes(devices: list[Any], chains: int) -> int:
     """How many chains go under one ``vmap``: an accelerator's whole share, and on a CPU one."""
-    return 1 if devices[0].platform == "cpu" else math.ceil(chains / len(devices))
+    return math.ceil(chains / len(devices)) if is_accelerator(devices[0]) else 1
 
 
 @dataclasses.dataclass
@@ -63,13 +77,23 @@ class _Chain:
     seconds: float = 0.0
 
 
-def _advance(chains: list[_Chain], edges: np.ndarray, warmup: int) -> list[Mapping[str, Any]]:
-    """Each one's draws. The chains share their steps."""
-    results = chains[0].steps.advance({each.number: each.state for each in chains}, edges, warmup)
-    for chain, (state, _, counted) in zip(chains, results, strict=True):
-        chain.state = state
-        chain.counts[int(edges[0] >= warmup)] += np.asarray(counted)
-    return [recorded for _, recorded, _ in results]
+class _Lockstep:
+    """Chains that share their steps. Their states stay on the device until they are fetched."""
+
+    def __init__(self, chains: list[_Chain]) -> None:
+        self._chains, self._steps = chains, chains[0].steps
+        self._batch = self._steps.gather({each.number: each.state for each in chains})
+
+    def advance(self, edges: np.ndarray, warmup: int, kept: int = 0) -> list[Mapping[str, Any]]:
+        """Each one's draws, of which at least the first ``kept`` are there."""
+        self._batch, draws, counts = self._steps.advance(self._batch, edges, warmup)
+        for chain, counted in zip(self._chains, self._steps.scatter(counts), strict=False):
+            chain.counts[int(edges[0] >= warmup)] += np.asarray(counted)
+        return self._steps.scatter(draws, kept)
+
+    def fetch(self) -> None:
+        for chain, state in zip(self._chains, self._steps.scatter(self._batch[1]), strict=False):
+            chain.state = state
 
 
 class Chains:
@@ -104,12 +128,13 @@ class Chains:
         self.counts = np.zeros((schedule.chains, 2, len(COUNTED)), np.int64)
         self.seconds, self._speed = 0.0, 0.0
         self._workers, self._sizes, self._checkpoint = workers, sizes, checkpoint
-        self._chains = []
+        self._chains, start = [], functools.cache(lambda place, seed: steps[place].start(seed))
         for number, counts in enumerate(self.counts):
-            own = steps[number % len(steps)]
-            chain = _Chain(
-                number, own, own.start(number % (superchains or schedule.chains)), sweep, counts
+            own, fresh = (
+                steps[number % len(steps)],
+                start(number % len(steps), number % (superchains or schedule.chains)),
             )
+            chain = _Chain(number, own, fresh, sweep, counts)
             if sweep:
                 chain.state, chain.untuned = taken_up(chain.state, starts[number])
             elif starts:
@@ -119,7 +144,7 @@ class Chains:
         if own.width > 1:
             self._gangs = [self._chains[first :: len(steps)] for first in range(len(steps))]
         # A stretch of no sweeps shows what a draw holds.
-        recorded = _advance([chain], np.zeros(STRETCH + 1, int), 0)[0]
+        recorded = _Lockstep([chain]).advance(np.zeros(STRETCH + 1, int), 0)[0]
         self._one_draw = {
             name: np.empty(
                 (sizes[name], *leaf.shape[2:]) if name in sizes else leaf.shape[1:], leaf.dtype
@@ -144,7 +169,7 @@ class Chains:
         if any(chain.untuned for chain in self._chains):
             warnings.warn(
                 "These chains were stored by a release whose sampler was tuned differently. They "
-                f"keep their draws, and tune themselves again in {_RETUNING_SWEEPS} sweeps that are "
+                f"keep their draws, and tune themselves again in {RETUNING_SWEEPS} sweeps that are "
                 "not kept. The posterior is the same.",
                 DataWarning,
                 stacklevel=1,
@@ -178,14 +203,16 @@ class Chains:
             try:
                 for gang in self._gangs:
                     futures.append(pool.submit(self._run_gang, gang, schedule, new, stop))
-                for future in wait(futures, return_when=FIRST_EXCEPTION).done:
+                waiting = set(futures)
+                while waiting:
+                    waiting.remove(future := first_done(waiting))
                     future.result()
             finally:
                 stop.set()
                 # A second Ctrl-C must not end the process while a chain is saving its last stretch.
                 while not all(future.done() for future in futures):
                     with contextlib.suppress(KeyboardInterrupt):
-                        wait(futures)
+                        wait(futures, 0.2)
         taken = time.perf_counter() - began
         self.seconds += taken
         if sweeps and taken:
@@ -194,12 +221,13 @@ class Chains:
     def _run_gang(
         self, gang: list[_Chain], schedule: Schedule, new: "_NewDraws", stop: threading.Event
     ) -> None:
-        untuned = [chain for chain in gang if chain.untuned]
-        # Sweeps with numbers below zero tune, and have random numbers that no others have.
-        for first in range(-_RETUNING_SWEEPS * bool(untuned), 0, STRETCH):
-            if stop.is_set():
-                return
-            _advance(untuned, first + np.arange(STRETCH + 1), 0)
+        if untuned := [chain for chain in gang if chain.untuned]:
+            together = _Lockstep(untuned)
+            for edges in retuning():
+                if stop.is_set():
+                    return
+                together.advance(edges, 0)
+            together.fetch()
         for chain in untuned:
             chain.untuned = False
         # After a checkpoint the chains may stand at different sweeps. The last catch up first.
@@ -217,15 +245,20 @@ class Chains:
         stop: threading.Event,
     ) -> None:
         saved, clock = [chain.sweep for chain in chains], time.perf_counter()
-        draws = min(STRETCH, max(_SWEEPS_AT_ONCE // schedule.thin, 1))
-        for edges in stretches(schedule, saved[0], draws):
+        together = _Lockstep(chains)
+        for edges in stretches(schedule, saved[0]):
             edges = np.minimum(edges, goal)
-            for chain, drawn in zip(chains, _advance(chains, edges, schedule.warmup), strict=True):
-                new.keep(chain, chain.sweep, int(edges[-1]), drawn)
+            first, last = chains[0].sweep, int(edges[-1])
+            draws = together.advance(
+                edges, schedule.warmup, schedule.drawn(last) - schedule.drawn(first)
+            )
+            for chain, drawn in zip(chains, draws, strict=False):
+                new.keep(chain, first, last, drawn)
             if self._watch:
                 self._watch(chains[0].counts, chains[0].sweep - self._first)
             ending, taken = stop.is_set() or edges[-1] == goal, time.perf_counter() - clock
-            if ending or taken > _CHECKPOINT_SECONDS:
+            if ending or (self._checkpoint and taken > _CHECKPOINT_SECONDS):
+                together.fetch()
                 for i, chain in enumerate(chains):
                     chain.seconds += taken / len(chains)
                     saved[i] = self._save(chain, saved[i], new)

@@ -15,6 +15,7 @@ from jax.stages import Compiled
 
 from protovar_jax import runtime
 from protovar_jax.fitting import compile_cache, stretches
+from protovar_jax.fitting.chains import Batch
 from protovar_jax.fitting.states import named_leaves
 from protovar_jax.gibbs import Panel, Sweep
 from protovar_jax.linalg.loops import forms_forced
@@ -43,26 +44,36 @@ class Program(NamedTuple):
     """It was compiled just now, and has gone to the disk."""
     width: int
     """The chains under ``vmap``."""
+    device: Any
 
     @runtime.double_precision()
     def start(self, chain: int) -> dict[str, Any]:
         return self.compiled[0](self.arrays, self.seed, np.int64(chain))
 
     @runtime.double_precision()
-    def advance(
-        self, states: Mapping[int, Mapping[str, Any]], edges: np.ndarray, warmup: int
-    ) -> list[Any]:
+    def gather(self, states: Mapping[int, Mapping[str, Any]]) -> Batch:
         """As ``chains.Steps`` says."""
-        span = edges.astype(np.int64), np.int64(warmup)
         lanes = [(np.int64(chain), dict(state)) for chain, state in states.items()]
         if self.width == 1:
-            return [self.compiled[1](self.arrays, self.seed, *lane, *span) for lane in lanes]
+            return lanes[0]
         # Copies of the last chain fill the batch, so that one program serves all.
-        filled = jax.tree.map(
-            lambda *x: np.stack(x), *lanes, *lanes[-1:] * (self.width - len(lanes))
-        )
-        results = jax.device_get(self.compiled[1](self.arrays, self.seed, *filled, *span))
-        return [jax.tree.map(itemgetter(lane), results) for lane in range(len(lanes))]
+        lanes += lanes[-1:] * (self.width - len(lanes))
+        return jax.device_put(jax.tree.map(lambda *x: np.stack(x), *lanes), self.device)
+
+    @runtime.double_precision()
+    def advance(self, batch: Batch, edges: np.ndarray, warmup: int) -> tuple[Batch, Any, Any]:
+        span = edges.astype(np.int64), np.int64(warmup)
+        states, draws, counts = self.compiled[1](self.arrays, self.seed, *batch, *span)
+        return (batch[0], states), draws, counts
+
+    @runtime.double_precision()
+    def scatter(self, results: Any, first: int | None = None) -> list[Any]:
+        if self.width == 1:
+            return [results]
+        if first is not None:
+            results = jax.tree.map(lambda leaf: leaf[:, :first], results)
+        results = jax.device_get(results)
+        return [jax.tree.map(itemgetter(lane), results) for lane in range(self.width)]
 
 
 @runtime.double_precision()
@@ -89,7 +100,7 @@ def program_for(sweep: Sweep, panel: Panel, seed: int, device: Any, width: int =
             )
             stored = path is not None
         _loaded[description, device] = compiled
-    return Program(_loaded[description, device], arrays, np.int64(seed), stored, width)
+    return Program(_loaded[description, device], arrays, np.int64(seed), stored, width, device)
 
 
 def _describe(value: Any, foreign: list[type]) -> Any:
@@ -145,7 +156,8 @@ def _compile(
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placed), arguments
         )
-        return jax.jit(function, compiler_options=options).lower(*shapes).compile()
+        with runtime.forms_for(device):
+            return jax.jit(function, compiler_options=options).lower(*shapes).compile()
 
     number, edges = np.int64(0), np.zeros(stretches.STRETCH + 1, np.int64)
     first = compiled(start, stretches.START_OPTIONS, arrays, number, number)

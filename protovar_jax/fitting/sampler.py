@@ -132,8 +132,9 @@ class Sampler:
             return [program_for(self.sweep, panel, schedule.seed, each, width) for each in devices]
 
         programs = for_table(0)
-        # A table that fills its shape would leave a program that no later one can use.
-        if programs[0].stored:
+        # A table that fills its shape would leave a program that no later one can use. An
+        # accelerator's compiling is too dear to do on a guess.
+        if programs[0].stored and not runtime.is_accelerator(self.devices[0]):
             for_table(1)
         return programs
 
@@ -206,7 +207,7 @@ def schedule_of(posterior: Posterior) -> Schedule:
 
 
 @contextlib.contextmanager
-def progress_bar(shown: bool, total: int, what: str) -> Iterator[Callable[[int], None]]:
+def progress_bar(shown: bool, total: int, what: str) -> Iterator[Callable[[float], None]]:
     if not shown:
         yield lambda done: None
         return

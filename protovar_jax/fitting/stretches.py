@@ -30,6 +30,8 @@ _KEPT = (
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.
 STRETCH = 20
+_SWEEPS_AT_ONCE = 200
+RETUNING_SWEEPS = 300
 # The start runs once, so it is compiled quickly rather than well.
 START_OPTIONS = compiler_options() | {"xla_backend_optimization_level": 1}
 
@@ -100,11 +102,17 @@ def advance(
     return state, draws, counts
 
 
-def stretches(schedule: Schedule, sweep: int, draws: int = STRETCH) -> Iterator[np.ndarray]:
+def stretches(schedule: Schedule, sweep: int, size: int = STRETCH) -> Iterator[np.ndarray]:
     """The edges of each stretch from that sweep on. None straddles the end of warm-up."""
-    steps = np.arange(STRETCH + 1)
-    for first in range(sweep, schedule.warmup, STRETCH):
+    steps, draws = np.arange(size + 1), min(size, max(_SWEEPS_AT_ONCE // schedule.thin, 1))
+    for first in range(sweep, schedule.warmup, size):
         yield np.minimum(first + steps, schedule.warmup)
     for first in range(schedule.drawn(sweep), schedule.draws, draws):
         last = min(first + draws, schedule.draws)
         yield schedule.warmup + np.minimum(first + steps, last) * schedule.thin
+
+
+def retuning(size: int = STRETCH) -> Iterator[np.ndarray]:
+    """Sweeps with numbers below zero tune, and have random numbers that no others have."""
+    steps = np.arange(size + 1)
+    return (np.minimum(first + steps, 0) for first in range(-RETUNING_SWEEPS, 0, size))

@@ -55,3 +55,32 @@ def test_the_nested_r_hat_passes_short_chains_and_fails_what_has_not_mixed():
     stuck = (np.arange(128) // 4 % 3 == 0)[:, None, None] * 3.0
     for shift in (by_start, drift, stuck):
         assert rhat(shift).min() > diagnostics.LARGEST_RHAT
+
+
+@pytest.mark.parametrize("superchains", [4, None])
+@pytest.mark.parametrize(("count", "draws"), [(128, 200), (1000, 8)])
+def test_chains_that_stand_still_have_no_effective_draws(count, draws, superchains):
+    rng = np.random.default_rng(0)
+    moving = rng.normal(size=(count, draws, 3))
+    still = rng.normal(size=(count, 1, 3)) + 1e-6 * moving
+    assert rhat_and_ess(still)[:, 1].min() > diagnostics.SMALLEST_ESS
+    assert diagnostics._diagnosed(still, superchains)[:, 1].max() == 0
+    assert diagnostics._diagnosed(moving, superchains)[:, 1].min() > count * draws / 2
+
+
+def test_chains_under_vmap_leave_their_states_on_the_device(monkeypatch):
+    """Only counts and kept draws come back, until the states do at the end."""
+    monkeypatch.setattr(sampler, "count_lanes", lambda devices, count: count)
+    fetched, sent, get, put = [], [], jax.device_get, jax.device_put
+    monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
+    monkeypatch.setattr(jax, "device_put", lambda *given: sent.append(1) or put(*given))
+    traffic = []
+    for times in (1, 3):
+        lengths = {"warmup": 30 * times, "draws": 15 * times, "thin": 20}
+        pv.fit(MODEL, TABLE, chains=3, device="cpu:1", **RUN | lengths)
+        named = [tree for tree in fetched if isinstance(tree, dict)]
+        states = [tree for tree in named if "local_scale" in tree]
+        draws = sum(tree["global_scale"].size for tree in named if "local_scale" not in tree)
+        traffic.append((len(states), len(sent), draws / times))
+        fetched.clear(), sent.clear()
+    assert traffic[0] == traffic[1] == (1, 3, 3 * 15)
