@@ -1,8 +1,11 @@
 """What an H100 would be asked to do, from programs compiled for it; and how its forms mix on a CPU."""
 
 import contextlib
+import functools
+import os
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,13 +15,16 @@ from protovar_jax import runtime
 from protovar_jax.evaluation import batches, origin_inputs, outlooks, planning, programs
 from protovar_jax.evaluation.origin_inputs import Job, Origin
 from protovar_jax.evaluation.origins import build_design
+from protovar_jax.fitting import programs as fit_programs
 from protovar_jax.fitting import variants
 from protovar_jax.fitting.fitting import build_panel
-from protovar_jax.fitting.stretches import STRETCH, Schedule
+from protovar_jax.fitting.shapes import reusable_panel
+from protovar_jax.fitting.stretches import Schedule
 from protovar_jax.linalg.loops import accelerator_forms
 from protovar_jax.model.table_checks import checked_table
 
-_LANES = 528
+_LANES, _CHAINS = 528, 128
+_MOVES = pv.Moves(binary_equation=False, blocks=False)
 
 
 def _wide(tree: Any, lanes: int) -> Any:
@@ -26,60 +32,111 @@ def _wide(tree: Any, lanes: int) -> Any:
 
 
 @runtime.double_precision()
-def sweep_counts(model: pv.Model, data: Any, lanes: int, moves: Any = True) -> cuda.Counts:
+def sweep_counts(
+    model: pv.Model, data: Any, lanes: int, moves: Any = True, warming: bool = False
+) -> cuda.Counts:
+    """With ``warming``, of a sweep and its adaptation, in which the curvature is measured."""
     table = checked_table(model, data)
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", moves)
     inputs = (runtime.random_key(0), build_panel(model, table))
     shapes = _wide((*inputs, jax.eval_shape(sweep.init, *inputs)), lanes)
-    return cuda.count(cuda.compiled(jax.vmap(sweep.step), *shapes))
+
+    def step(key: Any, panel: Any, state: Any) -> Any:
+        after = sweep.step(key, panel, state)
+        return sweep.adapt(panel, *after) if warming else after
+
+    return cuda.count(cuda.compiled(jax.vmap(step), *shapes))
+
+
+def exercise(
+    model: pv.Model, data: Any, origins: Any, draws: int, calendar: Any = None, moves: Any = _MOVES
+) -> tuple[Job, list[Origin]]:
+    """What ``backtest`` would send to an accelerator."""
+    design = build_design(model, data, origins, 24, 10, calendar, None, None, None)
+    sweep = variants.build_sweep(design.model, design.data, "harmonic", "conjugate", moves)
+    layout = outlooks.layout_of(design.model, list(design.outcomes), design.horizons, draws)
+    schedule, lengths = Schedule(draws, 0, 1, 1, 0), (design.periods,)
+    return Job(design.model, sweep, schedule, 0, lengths, design.horizons, None, layout), [
+        Origin(row, design.known(row), design.exogenous(row), design.targets(row), None)
+        for row in design.rows
+    ]
 
 
 @runtime.double_precision()
 def backtest_counts(
-    model: pv.Model, data: Any, lanes: int, draws: int, calendar: Any = None
+    model: pv.Model, data: Any, lanes: int, draws: int, calendar: Any = None, moves: Any = _MOVES
 ) -> tuple[dict[str, cuda.Counts], float]:
-    """Those of a batch's three programs, and the gigabytes that the backtest would set aside."""
-    design = build_design(model, data, data.index[-1], 24, 10, calendar, None, None, None)
-    moves, row = pv.Moves(binary_equation=False, blocks=False), design.rows[0]
-    sweep = variants.build_sweep(design.model, design.data, "harmonic", "conjugate", moves)
-    layout = outlooks.layout_of(design.model, list(design.outcomes), design.horizons, draws)
-    schedule, lengths = Schedule(draws, 0, 1, 1, 0), (design.periods,)
-    job = Job(design.model, sweep, schedule, 0, lengths, design.horizons, None, layout)
-    origin = Origin(row, design.known(row), design.exogenous(row), design.targets(row), None)
-    lane = origin_inputs.lane_for(job, origin, "gpu")
+    """Those of a batch's programs, and the gigabytes that the backtest would set aside."""
+    job, origins = exercise(model, data, data.index[-1], draws, calendar, moves)
+    lane, sweep, layout = origin_inputs.lanes_for(job, origins, True)[0], job.sweep, job.layout
     one = jax.tree.map(lambda leaf: leaf[0], batches.inputs_of(job, [lane]))
     seeds, panels, views, scorings = _wide(one, lanes)
+    edges, number = np.zeros(programs.STRETCH + 1, int), np.asarray(0)
 
-    start = cuda.compiled(lambda *x: programs.start.__wrapped__(sweep, *x), seeds, panels)
-    span = (np.zeros(STRETCH + 1, int), np.asarray(0))
-    advance = cuda.compiled(
-        lambda *x: programs.advance.__wrapped__(sweep, layout, *x),
-        *(seeds, panels, views, start.out_info, *span),
+    def compiled(program: Any, fixed: tuple[Any, ...], *arguments: Any) -> Any:
+        return cuda.compiled(functools.partial(program.__wrapped__, *fixed), *arguments)
+
+    start = compiled(programs.start, (sweep,), seeds, panels)
+    inputs = (seeds, panels, views, start.out_info, edges, number)
+    advance = compiled(programs.advance, (sweep, layout), *inputs)
+    predicted = advance.out_info[1]
+    empty = compiled(programs.empty_tally, (layout,), scorings, predicted, number)
+    tally = compiled(programs.tally, (layout,), scorings, empty.out_info, predicted, edges[1:])
+
+    start, advance, empty, tally = map(cuda.count, (start, advance, empty, tally))
+    launches = empty.launches + -(-draws // programs.STRETCH) * tally.launches
+    held = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(predicted)) / 1e9
+    return {
+        "start": start,
+        # Beside its own memory, the tally and the last stretch's predictions stay on the card.
+        "stretch": advance._replace(gigabytes=advance.gigabytes + empty.gigabytes + held),
+        "summary": tally._replace(launches=launches),
+    }, planning.batch_bytes(job, lane.shape[0], lanes) / 1e9
+
+
+@runtime.double_precision()
+def fit_compile_seconds(model: pv.Model, data: Any, chains: int) -> float:
+    """Processor time to trace and compile a wide fit, with that of the assembler's processes."""
+    table = checked_table(model, data)
+    sweep = variants.build_sweep(model, table, "harmonic", "conjugate", True)
+    arrays, rest = eqx.partition((sweep, reusable_panel(model, table)), eqx.is_array)
+    arrays, structure = jax.tree.flatten(arrays)
+    began = sum(os.times()[:4])
+    fit_programs._compile(
+        lambda leaves: eqx.combine(structure.unflatten(leaves), rest),
+        arrays,
+        cuda.h100(),
+        None,
+        chains,
     )
-    kept = [advance.out_info[1]] * -(-draws // STRETCH)
-    summary = cuda.compiled(
-        lambda *x: programs.summarise.__wrapped__(layout, *x, draws), scorings, kept
-    )
-    counts = {"start": start, f"{STRETCH} draws": advance, f"summary of {draws:,} draws": summary}
-    planned = planning.batch_bytes(job, lane.shape[0], lanes) / 1e9
-    return {name: cuda.count(program) for name, program in counts.items()}, planned
+    return sum(os.times()[:4]) - began
 
 
 def launches() -> dict[str, Any]:
     model, data = problems.paper("large")
+    figures = {
+        f"processor seconds to compile a fit of {_CHAINS} chains": fit_compile_seconds(
+            model, data, _CHAINS
+        )
+    }
     stochastic = pv.Model(model.lags, model.binary, model.censored, "stochastic-outliers")
     counts = {
         "default sweep": sweep_counts(model, data, _LANES),
+        "warm-up sweep that measures the curvature": sweep_counts(
+            model, data, _LANES, warming=True
+        ),
         "sweep without binary_equation": sweep_counts(
             model, data, _LANES, pv.Moves(binary_equation=False)
         ),
         "sweep with stochastic volatility": sweep_counts(stochastic, data, _LANES),
     }
     batch, planned = backtest_counts(model, data, _LANES, 3000, pv.datasets.us_calendar())
-    counts |= {f"backtest: {name}": each for name, each in batch.items()}
+    names = ("start", f"{programs.STRETCH} draws", "summary of 3,000 draws")
+    counts |= {f"backtest: {name}": each for name, each in zip(names, batch.values(), strict=True)}
     columns = ("program", "launches", "waits for the host", "launches a further turn", "GB")
     rows = [dict(zip(columns, (name, *each), strict=True)) for name, each in counts.items()]
-    return {"figures": {"lanes": _LANES, "GB that a backtest plans for": planned}, "rows": rows}
+    figures |= {"lanes": _LANES, "GB that a backtest plans for": planned}
+    return {"figures": figures, "rows": rows}
 
 
 def mixing() -> dict[str, Any]:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import topologies
 
+from protovar_jax import runtime
+
 _TARGET = Path(__file__).with_name("h100.txtpb")
 # These instructions only name memory.
 _FREE = {"parameter", "get-tuple-element", "tuple", "bitcast", "constant", "opt-barrier"}
@@ -38,7 +40,10 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     shapes = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placed), arguments
     )
-    return jax.jit(function).lower(*shapes).compile()
+    with runtime.forms_for(h100()):
+        return (
+            jax.jit(function, compiler_options=runtime.compiler_options()).lower(*shapes).compile()
+        )
 
 
 def count(program: Any, tally: collections.Counter[str] | None = None) -> Counts:

@@ -21,7 +21,7 @@ TITLES = {
     "parallel": "Two chains on two cores, large set",
     "scaling": "Growth with the size of the problem",
     "origins": "The expanding-window exercise",
-    "launches": "Compiled for an A100 and not run: the large set",
+    "launches": "Compiled for an H100 and not run: the large set",
     "forms": "An accelerator's forms on a CPU: effective draws in 1,000 sweeps",
     "options": "Other volatilities and priors, large set",
     "by-series": "A large-set sweep with a volatility by series",

@@ -4,6 +4,7 @@ import contextlib
 import math
 import numbers
 import os
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
@@ -13,7 +14,7 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from protovar_jax import runtime, truncated
+from protovar_jax import locking, runtime, truncated
 from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning, whole_number
 from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation import batches, lanes, outlooks, planning, twins
@@ -91,10 +92,11 @@ def backtest(
             probability is below this, and that of every other mean below so many deviations.
         twin: the backtest, or the folder, of this model with censored series added. The origins at
             which none of those had touched its bound are taken from it.
-        out: a folder in which each finished origin is kept. The same call goes on from there.
+        out: a folder that keeps each finished origin, and at least once a minute the progress of the
+            others. The same call goes on from there.
         device: as for ``fit``. Batches are spread over all the devices given.
         batch_size: origins under one ``vmap``. By default one on a CPU, and on an accelerator as
-            many as fit in its memory.
+            many as fit in its memory. A batch that runs out of memory goes on in halves.
         executor: any ``concurrent.futures`` executor, or the address of a Dask scheduler.
         workers: batches under way at once. By default the cores or devices. On an executor it is
             256 for CPUs and one for accelerators, so give their number.
@@ -119,7 +121,7 @@ def backtest(
     # Workers may have a device that this machine lacks.
     remote = executor is not None and isinstance(device, str)
     devices = [] if remote else runtime.find_devices(device)
-    on_cpu = (device.partition(":")[0] if remote else devices[0].platform) == "cpu"
+    on_cpu = device.partition(":")[0] == "cpu" if remote else not runtime.is_accelerator(devices[0])
     store = Store() if out is None else Folder(Path(out))
     stored = store.settings() or {}
 
@@ -155,6 +157,7 @@ def backtest(
         layout,
         precision,
         _count_rounds(precision, draws),
+        threading.Event() if executor is None else None,
     )
     shared = {} if twin is None else _shared_origins(twin, settings)
     if isinstance(store, Folder) and stored:
@@ -168,18 +171,19 @@ def backtest(
         runtime.require_memory(
             needed, "This backtest", "Use fewer workers or draws, or a smaller batch_size."
         )
-    if isinstance(store, Folder) and not stored:
-        store.claim(settings, design.outcomes)
-    for row, finished in shared.items():
-        if store.read(row) is None:
-            store.write(row, finished)
 
     try:
-        with (
-            _submitter(job, executor, device, devices, slots) as submit,
-            progress_bar(progress, len(design.rows), "Origins") as report,
-        ):
-            lost = lanes.walk(design, store, run_length, sent, slots, submit, report)
+        with contextlib.nullcontext() if out is None else locking.held(Path(out)):
+            if isinstance(store, Folder) and not stored:
+                store.claim(settings, design.outcomes)
+            for row, finished in shared.items():
+                if store.read(row) is None:
+                    store.write(row, finished)
+            with (
+                _submitter(job, executor, device, devices, slots) as submit,
+                progress_bar(progress, len(design.rows), "Origins") as report,
+            ):
+                lost = lanes.walk(design, job, store, run_length, sent, slots, submit, report)
     except CancelledError as error:
         done = store.count(design.rows)
         raise _ClusterLostError(
@@ -243,8 +247,12 @@ def _submitter(
 ) -> Iterator[lanes.Submit]:
     with contextlib.ExitStack() as stack:
         if executor is None:
+            assert job.stop is not None
             stack.enter_context(threadpool_limits(1))
-            pool = stack.enter_context(ThreadPoolExecutor(slots))
+            pool = ThreadPoolExecutor(slots)
+            # Nothing can interrupt a thread that is compiling, so none is waited for.
+            stack.callback(pool.shutdown, wait=False)
+            stack.callback(job.stop.set)
             yield lambda origins, slot: pool.submit(
                 batches.run_batch, job, origins, devices[slot % len(devices)]
             )

@@ -1,13 +1,14 @@
 """A batch of origins under ``vmap``. This is all that a worker runs, and it touches no file.
 
-Only summaries and the chains' last states come back from the device.
+A call takes the batch on by one leg, of under a minute. It hands back each origin's result or its
+progress, so a kill or a lack of memory loses one leg at most. No draw leaves the device.
 """
 
 import math
+import re
 import threading
 import time
-from collections.abc import Sequence
-from operator import itemgetter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,36 +16,40 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from protovar_jax import runtime
-from protovar_jax.evaluation import origin_inputs, planning, programs, rounds
-from protovar_jax.evaluation.origin_inputs import Job, Lane, Origin
+from protovar_jax.evaluation import origin_inputs, planning, programs, rounds, tallies
+from protovar_jax.evaluation.origin_inputs import Job, Lane, Origin, start_of
 from protovar_jax.evaluation.predictions import Finished
-from protovar_jax.evaluation.summaries import Summary
+from protovar_jax.evaluation.predictive import Predicted
+from protovar_jax.evaluation.progress import Progress
+from protovar_jax.evaluation.tallies import Tally
 from protovar_jax.fitting import states, stretches
-from protovar_jax.gibbs import State
 
+_LEG_SECONDS = 40
 _compiling = threading.Lock()
 
 
-def run_batch(job: Job, origins: Sequence[Origin], device: Any = None) -> list[Finished]:
-    """Origins that share a shape and a warm-up go in lockstep, as many as fit on the device."""
+def run_batch(
+    job: Job, origins: Sequence[Origin] | Sequence[Lane], device: Any = None
+) -> list[Finished | Lane]:
+    """Run one leg of the first origins that can go in lockstep. Send the lanes again to go on."""
     device = runtime.find_devices(device)[0]
-    groups: dict[Any, list[Lane]] = {}
-    for origin in origins:
-        lane = origin_inputs.lane_for(job, origin, device.platform)
-        groups.setdefault((lane.shape, bool(origin.earlier)), []).append(lane)
-    finished: dict[int, Finished] = {}
-    with runtime.double_precision():
-        for (shape, _), group in groups.items():
-            width = job.batch_size
-            if width is None:
-                parts = math.ceil(len(group) / planning.lanes_that_fit(job, shape[0], device))
-                width = math.ceil(len(group) / parts)
-            for first in range(0, len(group), width):
-                finished |= _run_group(job, group[first : first + width], width, device)
-    return [finished[origin.row] for origin in origins]
+    lanes = [each for each in origins if isinstance(each, Lane)] or _planned(job, origins, device)
+    first = lanes[0]
+    alike = [lane for lane in lanes if lane.kind == first.kind]
+    group = alike[: first.width]
+    try:
+        with runtime.double_precision(), runtime.forms_for(device):
+            changed = _run_group(job, group, first.width, device)
+    except (MemoryError, jax.errors.JaxRuntimeError) as error:
+        if first.width == 1 or not _lacks_memory(error):
+            raise
+        changed = {lane.row: lane._replace(width=math.ceil(first.width / 2)) for lane in alike}
+    return [changed.get(lane.row, lane) for lane in lanes]
 
 
-def run_batch_alone(job: Job, origins: Sequence[Origin], device: Any = None) -> list[Finished]:
+def run_batch_alone(
+    job: Job, origins: Sequence[Origin] | Sequence[Lane], device: Any = None
+) -> list[Finished | Lane]:
     """The same in a worker's process, where nobody has limited the threads of BLAS."""
     with threadpool_limits(1):
         return run_batch(job, origins, device)
@@ -53,67 +58,125 @@ def run_batch_alone(job: Job, origins: Sequence[Origin], device: Any = None) -> 
 def inputs_of(job: Job, lanes: Sequence[Lane]) -> Any:
     """The seeds, panels, outlooks and scorings, on the host."""
     each = [
-        (np.array([job.schedule.seed, lane.origin.row]), lane.panel, lane.outlook, lane.scoring)
+        (np.array([job.schedule.seed, lane.row]), lane.panel, lane.outlook, lane.scoring)
         for lane in lanes
     ]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
 
-def _run_group(job: Job, group: list[Lane], width: int, device: Any) -> dict[int, Finished]:
-    warm, layout = bool(group[0].origin.earlier), job.layout
-    schedule = job.schedule._replace(warmup=job.rewarm) if warm else job.schedule
+def _planned(job: Job, origins: Sequence[Any], device: Any) -> list[Lane]:
+    """Each with the width of its batch: as many as fit on the device, in equal parts."""
+    lanes, widths = origin_inputs.lanes_for(job, origins, runtime.is_accelerator(device)), {}
+    kinds = [lane.kind for lane in lanes]
+    for lane in {lane.kind: lane for lane in lanes}.values():
+        count = kinds.count(lane.kind)
+        parts = math.ceil(count / planning.lanes_that_fit(job, lane.shape[0], device))
+        widths[lane.kind] = job.batch_size or math.ceil(count / parts)
+    return [lane._replace(width=widths[lane.kind]) for lane in lanes]
+
+
+def _lacks_memory(error: Exception) -> bool:
+    said = re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE)
+    return isinstance(error, MemoryError) or bool(said)
+
+
+def _run_group(job: Job, group: list[Lane], width: int, device: Any) -> dict[int, Finished | Lane]:
+    # After a kill some origins may have been stored a leg later than others. The last catch up.
+    sweep, *ahead = sorted({lane.record["sweeps"] for lane in group})
+    group = [lane for lane in group if lane.record["sweeps"] == sweep]
     # Copies of the last origin fill the batch, so that one program serves all.
-    lanes = group + group[-1:] * (width - len(group))
-    seeds, panels, outlooks, scorings = jax.device_put(inputs_of(job, lanes), device)
-    counts = np.zeros((width, len(stretches.COUNTED)), np.int64)
-
-    def advance(state: State, edges: np.ndarray, warmup: int = schedule.warmup) -> Any:
-        inputs = (seeds, panels, outlooks, state, edges, np.asarray(warmup))
-        return programs.advance(job.sweep, layout, *inputs)
-
-    with _compiling:
-        state = programs.start(job.sweep, seeds, panels)
-        # A stretch of no sweeps compiles the program, so that the clock below need not count it.
-        advance(state, np.zeros(stretches.STRETCH + 1, int), 1)
-    if warm:
-        state = jax.device_put(_warmed(job, lanes, state), device)
-
-    began, done, finished = time.perf_counter(), 0, {}
-    summaries: list[list[Summary]] = [[] for _ in group]
-    for number in range(1, job.rounds + 1):
-        so_far, kept = schedule._replace(draws=number * schedule.draws), []
-        for edges in stretches.stretches(so_far, done):
-            state, predicted, counted = advance(state, edges)
-            counts += np.asarray(counted)
-            kept += [predicted] * int(edges[0] >= schedule.warmup)
-        done, seconds = so_far.sweeps, (time.perf_counter() - began) / len(group)
-        summary = jax.device_get(programs.summarise(layout, scorings, kept, schedule.draws))
-        ends = states.to_leaves(state)
-        for i, lane in enumerate(group):
-            if lane.origin.row in finished:
-                continue
-            summaries[i].append(jax.tree.map(itemgetter(i), summary))
-            pooled = rounds.pooled(summaries[i], layout, lane.scoring)
-            error = rounds.largest_error(pooled, layout, lane.scoring)
-            if number < job.rounds and pooled.finite and not error <= (job.precision or 0):
-                continue
-            record = {"warm": warm, "sweeps": done, "seconds": seconds}
-            record |= dict(zip(stretches.COUNTED[1:], counts[i, 1:].tolist(), strict=True))
-            result = rounds.finished(pooled, layout, lane.scoring, record, lane.bounds_bind)
-            if "error" not in result.record:
-                end = {name: leaf[i] for name, leaf in ends.items()}
-                result = result._replace(state=origin_inputs.without_padding(lane, end))
-            finished[lane.origin.row] = result
-        if len(finished) == len(group):
+    leg = _Leg(job, group + group[-1:] * (width - len(group)), device)
+    began = time.perf_counter()
+    for edges in stretches.stretches(leg.schedule, sweep, programs.STRETCH):
+        leg.advance(np.minimum(edges, ahead[0]) if ahead else edges)
+        stopped = job.stop is not None and job.stop.is_set()
+        if stopped or leg.sweep in ahead or time.perf_counter() - began > _LEG_SECONDS:
             break
-    return finished
+    results = leg.results(group, (time.perf_counter() - began) / len(group))
+    return {lane.row: result for lane, result in zip(group, results, strict=True)}
 
 
-def _warmed(job: Job, lanes: Sequence[Lane], fresh: State) -> State:
-    leaves = states.to_leaves(fresh)
-    starts = [
-        origin_inputs.warm_start(job.model, lane.origin, {k: x[i] for k, x in leaves.items()})
-        for i, lane in enumerate(lanes)
-    ]
-    stacked = [np.stack([start[name] for start in starts]) for name in leaves]
-    return jax.tree.unflatten(jax.tree.structure(fresh), stacked)
+class _Leg:
+    """Lanes that stand at one sweep, on their device, until the end of their round at most."""
+
+    def __init__(self, job: Job, lanes: Sequence[Lane], device: Any) -> None:
+        self.job, self.sweep = job, lanes[0].record["sweeps"]
+        schedule = job.schedule_of(lanes[0].record["warm"])
+        self.schedule = schedule._replace(
+            draws=(schedule.drawn(self.sweep) // schedule.draws + 1) * schedule.draws
+        )
+        self.counts = np.zeros((len(lanes), len(stretches.COUNTED)), np.int64)
+        *self.inputs, self.scorings = jax.device_put(inputs_of(job, lanes), device)
+        with _compiling:
+            self.state = programs.start(job.sweep, *self.inputs[:2])
+            # A stretch of no sweeps compiles the programs, so that no clock need count that.
+            nothing = np.zeros(programs.STRETCH + 1, int)
+            self._tallied(None, self._sweeps(nothing, 1)[0], 0, 0)
+
+        fresh, structure = states.to_leaves(self.state), jax.tree.structure(self.state)
+        each = [start_of(job.model, lane, _member(fresh, i)) for i, lane in enumerate(lanes)]
+        starts = _stacked([start for start, _ in each])
+        self.state = jax.device_put(jax.tree.unflatten(structure, map(starts.get, fresh)), device)
+        if any(untuned for _, untuned in each):
+            for edges in stretches.retuning(programs.STRETCH):
+                self._sweeps(edges, 0)
+        kept = _stacked([lane.origin.progress.tally for lane in lanes if lane.origin.progress])
+        self.tally: Tally | None = jax.device_put(Tally(**kept), device) if kept else None
+
+    def advance(self, edges: np.ndarray) -> None:
+        """Run those sweeps, and add any draws to the tally."""
+        predicted, counted = self._sweeps(edges, self.schedule.warmup)
+        first, last = (self.schedule.drawn(int(sweep)) for sweep in edges[[0, -1]])
+        if last > first:
+            self.tally = self._tallied(self.tally, predicted, first, last - first)
+        self.counts += np.asarray(counted)
+        self.sweep = int(edges[-1])
+
+    def results(self, lanes: Sequence[Lane], seconds: float) -> list[Finished | Lane]:
+        """Of the first lanes. The leg took so many seconds for each."""
+        ends = states.to_leaves(self.state)
+        tally = {} if self.tally is None else jax.device_get(self.tally)._asdict()
+        results: list[Finished | Lane] = list(lanes)
+
+        def take_on(i: int) -> None:
+            origin, record = lanes[i].origin, dict(lanes[i].record)
+            record |= {"sweeps": self.sweep, "seconds": record["seconds"] + seconds}
+            for name, count in zip(stretches.COUNTED[1:], self.counts[i, 1:].tolist(), strict=True):
+                record[name] = record.get(name, 0) + count
+            state = origin_inputs.for_storing(lanes[i], _member(ends, i))
+            earlier = origin.progress.rounds if origin.progress else {}
+            progress = Progress(record, state, _member(tally, i), earlier)
+            ended = self.sweep == self.schedule.sweeps
+            now = rounds.ended(self.job, lanes[i], progress) if ended else progress
+            if isinstance(now, Progress):
+                results[i] = lanes[i]._replace(origin=origin._replace(progress=now))
+            else:
+                results[i] = now
+
+        runtime.in_threads(take_on, range(len(lanes)))
+        return results
+
+    def _tallied(self, tally: Tally | None, predicted: Predicted, first: int, count: int) -> Tally:
+        """With so many of those draws, of which the first has that number."""
+        layout, draws, places = (
+            self.job.layout,
+            self.job.schedule.draws,
+            np.arange(programs.STRETCH),
+        )
+        if tally is None:
+            tally = programs.empty_tally(layout, self.scorings, predicted, np.asarray(count))
+        groups = np.where(places < count, tallies.group_of(first % draws + places, draws), -1)
+        return programs.tally(layout, self.scorings, tally, predicted, groups)
+
+    def _sweeps(self, edges: np.ndarray, warmup: int) -> Any:
+        given = (*self.inputs, self.state, edges, np.asarray(warmup))
+        self.state, *rest = programs.advance(self.job.sweep, self.job.layout, *given)
+        return rest
+
+
+def _member(stacked: Mapping[str, np.ndarray], lane: int) -> states.Leaves:
+    return {name: leaf[lane] for name, leaf in stacked.items()}
+
+
+def _stacked(members: Sequence[states.Leaves]) -> dict[str, Any]:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *members) if members else {}

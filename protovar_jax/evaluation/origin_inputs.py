@@ -1,7 +1,8 @@
 """One origin as the arrays of a lane: its shape, its panel, and any warm start."""
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from protovar_jax.evaluation import outlooks
 from protovar_jax.evaluation.outlooks import Layout, Outlook, Scoring
+from protovar_jax.evaluation.progress import Progress
 from protovar_jax.fitting import states, stretches
 from protovar_jax.gibbs import Panel, Sweep, padding
 from protovar_jax.model import links
@@ -37,6 +39,12 @@ class Job(NamedTuple):
     precision: float | None = None
     rounds: int = 1
     """At most so many times ``schedule.draws``, to reach the precision."""
+    stop: threading.Event | None = None
+    """Tells the batches in this process to hand back their progress at once."""
+
+    def schedule_of(self, warm: bool) -> stretches.Schedule:
+        """That of an origin's first round."""
+        return self.schedule._replace(warmup=self.rewarm) if warm else self.schedule
 
 
 class Origin(NamedTuple):
@@ -48,6 +56,13 @@ class Origin(NamedTuple):
     """The outcomes. Only the CRPS reads them, after the draws are made."""
     earlier: tuple[pd.DataFrame, states.Leaves] | None
     """An earlier origin's table and last state, for a warm start."""
+    progress: Progress | None = None
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """Of its run so far."""
+        fresh = {"warm": bool(self.earlier), "sweeps": 0, "seconds": 0.0}
+        return self.progress.record if self.progress else fresh
 
 
 class Lane(NamedTuple):
@@ -58,31 +73,52 @@ class Lane(NamedTuple):
     panel: Panel
     outlook: Outlook
     scoring: Scoring
+    width: int = 1
+    """Of the batch in which it runs."""
+
+    @property
+    def row(self) -> int:
+        return self.origin.row
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self.origin.record
+
+    @property
+    def kind(self) -> Hashable:
+        """Lanes of one kind can go in lockstep."""
+        return self.shape, self.record["warm"]
 
 
-def lane_for(job: Job, origin: Origin, platform: str) -> Lane:
-    """The shape depends on the origin's own table, so later data cannot choose its random numbers.
+def lanes_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[Lane]:
+    """An accelerator gets one shape for all of them.
 
-    An accelerator wants one shape for all origins. A CPU pays for every padding cell, so there an
-    origin gets about its own length, and no room for cells at a bound until it has one.
+    A CPU pays for every padding cell, so there an origin gets about its own length, and no room for
+    cells at a bound until it has one. Later data then cannot even choose its random numbers.
     """
-    model, table = job.model, origin.table
-    arguments: dict[str, Any] = links.panel_arguments(model, table)
-    lower, upper = arguments["lower"], arguments["upper"]
-    latent, free = lower < upper, np.isinf(lower) & np.isinf(upper)
-    discrete = [table.columns.get_loc(name) for name in (*probit_series(model), *model.count)]
-    censored, periods = list(job.layout.censored), job.lengths[-1]
-    binding = bool((latent & ~free)[:, censored].any())
-    if platform == "cpu":
-        censored, periods = censored * binding, min(x for x in job.lengths if x >= len(table))
-    roomy = platform != "cpu" or binding
-    shape = padding.shape_for(latent, periods, model.lags, discrete, censored, roomy)
-    shape = shape._replace(bounded=bool(model.count or model.ordinal))
-    panel = padding.padded_panel(**arguments, shape=shape, first=origin.row + 1 - len(table))
-    room = outlooks.free_room(free, job.layout)
-    outlook = outlooks.outlook_of(model, table, origin.exogenous, panel, room)
-    scoring = outlooks.scoring_of(model, table, job.horizons, origin.targets)
-    return Lane(origin, (shape, room), binding, panel, outlook, scoring)
+    model, censored, columns = job.model, list(job.layout.censored), origins[0].table.columns
+    discrete = [columns.get_loc(name) for name in (*probit_series(model), *model.count)]
+    given: list[dict[str, Any]] = [links.panel_arguments(model, each.table) for each in origins]
+    latents = [each["lower"] < each["upper"] for each in given]
+    frees = [np.isinf(each["lower"]) & np.isinf(each["upper"]) for each in given]
+    rooms = [outlooks.free_room(free, job.layout) for free in frees]
+    shared = padding.shape_for_all(latents, job.lengths[-1], model.lags, discrete), max(rooms)
+    lanes = []
+    for origin, arguments, latent, free, room in zip(
+        origins, given, latents, frees, rooms, strict=True
+    ):
+        table, binding = origin.table, bool((latent & ~free)[:, censored].any())
+        if accelerator:
+            shape, room = shared
+        else:
+            periods = min(x for x in job.lengths if x >= len(table))
+            shape = padding.shape_for(latent, periods, model.lags, discrete, censored * binding)
+        shape = shape._replace(bounded=bool(model.count or model.ordinal))
+        panel = padding.padded_panel(**arguments, shape=shape, first=origin.row + 1 - len(table))
+        outlook = outlooks.outlook_of(model, table, origin.exogenous, panel, room)
+        scoring = outlooks.scoring_of(model, table, job.horizons, origin.targets)
+        lanes.append(Lane(origin, (shape, room), binding, panel, outlook, scoring))
+    return lanes
 
 
 def padded_lengths(samples: Sequence[int], sweeps: int) -> tuple[int, ...]:
@@ -96,22 +132,36 @@ def padded_lengths(samples: Sequence[int], sweeps: int) -> tuple[int, ...]:
     return (*lengths[1:], max(samples))
 
 
-def warm_start(model: Model, origin: Origin, fresh: states.Leaves) -> states.Leaves:
-    """The end of the earlier origin's chain, in the shape of a fresh start."""
-    assert origin.earlier is not None
+def start_of(model: Model, lane: Lane, fresh: states.Leaves) -> tuple[states.Leaves, bool]:
+    """Where a lane goes on from, in the shape of a fresh start; and whether it has lost its tuning."""
+    origin = lane.origin
+    if origin.progress:
+        stored = _with_sites(origin.progress.state, fresh, 0)
+        tuning = {name for name in fresh if name.startswith("tuning.")}
+        return states.taken_up(fresh, stored)[0], not tuning <= set(
+            states.usable_tuning(fresh, stored)
+        )
+    if not origin.earlier:
+        return fresh, False
     earlier, end = origin.earlier
-    leaves, end = states.carried(end, model, earlier, model, origin.table), dict(end)
-    # A rolling window moves every period to the left, and the padded length may have grown.
-    dropped = earlier.index.get_loc(origin.table.index[0])
+    leaves = states.carried(end, model, earlier, model, origin.table)
+    end = _with_sites(end, fresh, earlier.index.get_loc(origin.table.index[0]))
+    return states.started(fresh, leaves | states.usable_tuning(fresh, end)), False
+
+
+def _with_sites(end: states.Leaves, fresh: states.Leaves, dropped: int) -> states.Leaves:
+    """A rolling window moves every period to the left, and the padded length may have changed."""
+    end = dict(end)
     for name in [name for name in end.keys() & fresh.keys() if name.startswith(_SITES)]:
         periods = fresh[name].shape[1]
         end[name] = np.pad(end[name][:, dropped:], ((0, 0), (0, periods)))[:, :periods]
-    return states.started(fresh, leaves | states.usable_tuning(fresh, end))
+    return end
 
 
-def without_padding(lane: Lane, end: states.Leaves) -> states.Leaves:
+def for_storing(lane: Lane, end: states.Leaves) -> states.Leaves:
+    """As ``states.for_storing``."""
     panel, periods = lane.panel, len(lane.origin.table)
     sizes = dict.fromkeys(states.BY_ROW, periods - panel.lags)
     sizes["latent"] = int((np.asarray(panel.cell_period) < periods).sum())
     sizes["offset"] = periods * (0 if panel.tied_series is None else len(panel.tied_series))
-    return {name: leaf[: sizes[name]] if name in sizes else leaf for name, leaf in end.items()}
+    return states.for_storing(end, sizes)

@@ -38,6 +38,11 @@ class Layout(eqx.Module):
     def probit(self) -> list[int]:
         return [*self.binary, *(column for column, _ in self.ordinal)]
 
+    @property
+    def columns(self) -> Int[np.ndarray, " columns"]:
+        """Those of a summary: every series, and then the censored ones again."""
+        return np.r_[: self.series, self.censored].astype(int)
+
 
 class Scoring(NamedTuple):
     """Only the summary reads this, after the draws are made."""
@@ -50,6 +55,8 @@ class Scoring(NamedTuple):
     wanted: Bool[Array, "horizons series"]
     watched: Int[Array, " predictions"]
     """Those that are diagnosed, by their place among horizons and series."""
+    step: Float[Array, " series"]
+    """A distance that is small beside any predictive deviation. It scales the histogram."""
 
 
 class Outlook(NamedTuple):
@@ -118,7 +125,13 @@ def scoring_of(model: Model, table: pd.DataFrame, horizons: range, targets: np.n
             floor[:, column], ceiling[:, column] = link.limits(rows)
     wanted = unpublished(table.iloc[:, : targets.shape[1]], horizons)
     watched = _spaced(np.flatnonzero(wanted), _WATCHED_PREDICTIONS)
-    return Scoring(floor, ceiling, targets, intervals, wanted, watched)  # type: ignore[arg-type]
+    step = np.array([_usual_change(x) for x in table.to_numpy(float).T[: targets.shape[1]]]) / 50
+    return Scoring(floor, ceiling, targets, intervals, wanted, watched, step)  # type: ignore[arg-type]
+
+
+def _usual_change(recorded: Float[np.ndarray, " periods"]) -> float:
+    changes = np.abs(np.diff(recorded[np.isfinite(recorded)]))
+    return float(np.median(changes[changes > 0])) if changes.any() else 1.0
 
 
 def _spaced(places: np.ndarray, count: int) -> np.ndarray:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protovar_jax import runtime
-from protovar_jax.evaluation.origin_inputs import Job, Origin, lane_for
+from protovar_jax.evaluation.origin_inputs import Job, Origin, lanes_for
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import NUMBERS
-from protovar_jax.evaluation.programs import SUMMARISED
-from protovar_jax.fitting.stretches import STRETCH
+from protovar_jax.evaluation.programs import PREDICTED_AT_ONCE, STRETCH
+from protovar_jax.evaluation.tallies import BINS, GROUPS
 from protovar_jax.gibbs.padding import Shape
 
 _COMPILE_SECONDS = 25
@@ -49,18 +49,16 @@ def batch_bytes(job: Job, shape: Shape, lanes: int) -> float:
     n, layout = job.layout.series, job.layout
     size = n * job.model.lags + 1
     sweep = 12 * size * (size + shape.periods) + 1500 * shape.cells
-    stretch = STRETCH * (4 * n * size + shape.cells * shape.band + 8000)
-    predicted = job.schedule.draws * (
-        n * (2 + 3 * layout.pairs) * (layout.past + layout.horizon) + 300
-    )
-    # The summary joins the stretches into a copy, and sorts some lanes at a time.
-    each = max(sweep + stretch + predicted, 2.05 * predicted)
-    return 8.0 * (lanes * each + 8 * min(lanes, SUMMARISED) * predicted)
+    cells = (layout.past + layout.horizon) * n
+    stretch = STRETCH * (2 * n * size + shape.cells + shape.periods + 8 * cells * layout.pairs)
+    stretch += PREDICTED_AT_ONCE * (2 * n * size + shape.cells * shape.band + 8000)
+    tally = cells * (BINS + 3 * GROUPS)
+    return 8.0 * lanes * (sweep + stretch + 3 * tally)
 
 
 def lanes_that_fit(job: Job, shape: Shape, device: Any) -> int:
     """One on a CPU, where a batch is slower than its parts. Otherwise they may fill most of the memory."""
-    if device.platform == "cpu":
+    if not runtime.is_accelerator(device):
         return 1
     limit = (device.memory_stats() or {}).get("bytes_limit", 4e9)
     lanes = range(1, 2**16)
@@ -92,7 +90,7 @@ def _shape(design: Design, job: Job, row: int) -> Shape | None:
     origin = Origin(row, design.known(row), design.exogenous(row), design.targets(row), None)
     try:
         with np.errstate(all="ignore"):
-            return lane_for(job, origin, "cpu").shape[0]
+            return lanes_for(job, [origin], False)[0].shape[0]
     except (ValueError, np.linalg.LinAlgError):
         return None
 

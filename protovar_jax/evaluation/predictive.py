@@ -60,7 +60,7 @@ def predict(
     normal = _normal(sweep, layout, panel, outlook, state, mean, futures.outlier_scale)
     drawn, chances = _probabilities(layout, panel, state, normal)
     values = values.at[..., list(layout.binary)].set(jnp.concatenate([drawn, drawn]))
-    cells = state.latent[outlook.watched] if panel.n_cells else state.latent
+    cells = state.latent[outlook.watched] if panel.n_cells else jnp.zeros(len(outlook.watched))
     watched = jnp.concatenate([cells, state.global_scale[None], state.coefficients[:, -1]])
     past, future = values[0, : layout.past], values[:, layout.past :]
     return Predicted(past, future, chances, watched, normal.centre, normal.deviation)

@@ -1,4 +1,4 @@
-"""The three compiled programs of a batch. Every array has a first axis of lanes, one for each origin."""
+"""The compiled programs of a batch. Every array has a first axis of lanes, one for each origin."""
 
 import functools
 from collections.abc import Callable
@@ -11,15 +11,16 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from protovar_jax import runtime
-from protovar_jax.evaluation import predictive, summaries
+from protovar_jax.evaluation import predictive, tallies
 from protovar_jax.evaluation.outlooks import Layout, Outlook, Scoring
 from protovar_jax.evaluation.predictive import Predicted
+from protovar_jax.evaluation.tallies import Tally
 from protovar_jax.fitting import stretches
 from protovar_jax.gibbs import Panel, State, Sweep
 from protovar_jax.linalg.loops import map_independent
 
-# Sorting needs several copies of the draws, so only so many lanes are summarised at once.
-SUMMARISED = 32
+# The draws of one call, and how many of them an accelerator predicts from side by side.
+STRETCH, PREDICTED_AT_ONCE = 40, 20
 
 Seeds = Int[Array, "lanes 2"]
 """The exercise's seed, and the origin's row."""
@@ -41,6 +42,9 @@ def _by_lane(function: Callable[..., Any], *arguments: Any) -> Any:
 def start(sweep: Sweep, seeds: Seeds, panels: Panel) -> State:
     """Cold starts. No leaf is weakly typed, so a warm start needs no program of its own."""
     states = _by_lane(lambda seeds, panel: sweep.init(_keys(seeds)[0], panel), seeds, panels)
+    if not sweep.moves.binary_equation:
+        # Only that move reads this tuning, which would be nine tenths of a large state.
+        states = replace(states, tuning=replace(states.tuning, binary=None))
     return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), states)
 
 
@@ -67,20 +71,30 @@ def advance(
             key = jax.random.fold_in(path_key, number)
             return predictive.predict(key, sweep, layout, panel, outlook, state)
 
-        predicted = functools.partial(map_independent, predict, edges[1:], kept)
+        predicted = functools.partial(
+            map_independent, predict, edges[1:], kept, at_once=PREDICTED_AT_ONCE
+        )
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(predicted))
         return state, lax.cond(edges[0] < warmup, lambda: zeros, predicted), counts
 
     return _by_lane(lane, seeds, panels, outlooks, states)
 
 
+@stretches.jit(compiler_options=stretches.START_OPTIONS)
+def empty_tally(
+    layout: Layout, scorings: Scoring, draws: Predicted, count: Int[Array, ""]
+) -> Tally:
+    """On the scale of the first ``count`` of those draws."""
+    return _by_lane(functools.partial(tallies.empty, layout, count=count), scorings, draws)
+
+
 @stretches.jit(compiler_options=runtime.compiler_options())
-def summarise(
-    layout: Layout, scorings: Scoring, kept: list[Predicted], draws: int
-) -> summaries.Summary:
-    """Of the first ``draws`` in those stretches."""
-    joined = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1)[:, :draws], *kept)
-    batch_size = SUMMARISED if len(scorings.targets) > 1 else None
-    return lax.map(
-        lambda lane: summaries.summarise(layout, *lane), (scorings, joined), batch_size=batch_size
-    )
+def tally(
+    layout: Layout,
+    scorings: Scoring,
+    so_far: Tally,
+    draws: Predicted,
+    groups: Int[Array, " stretch"],
+) -> Tally:
+    """With those of the draws whose group is not negative."""
+    return _by_lane(functools.partial(tallies.add, layout, groups=groups), scorings, so_far, draws)

@@ -1,6 +1,6 @@
 """An origin's summaries, one for each round of draws, as its result."""
 
-from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -8,20 +8,49 @@ import numpy as np
 from scipy.special import logsumexp
 
 from protovar_jax.evaluation import predictions
+from protovar_jax.evaluation.origin_inputs import Job, Lane
 from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import STATISTICS, Finished
+from protovar_jax.evaluation.progress import Progress
 from protovar_jax.evaluation.scores import brier_with_error
-from protovar_jax.evaluation.summaries import Summary
+from protovar_jax.evaluation.summaries import Summary, summarise
+from protovar_jax.evaluation.tallies import Tally
+from protovar_jax.fitting.states import without_padding
 
 _WITH_ERRORS = [STATISTICS.index("mean"), STATISTICS.index("crps")]
 
 
-def pooled(rounds: Sequence[Summary], layout: Layout, scoring: Scoring) -> Summary:
+def ended(job: Job, lane: Lane, progress: Progress) -> Finished | Progress:
+    """At the end of a round: the result, or the start of another if the precision needs one."""
+    layout, scoring = job.layout, lane.scoring
+    summary = summarise(layout, scoring, Tally(**progress.tally), job.schedule.draws)
+    rounds = {
+        name: np.stack([*progress.rounds.get(name, ()), part])
+        for name, part in summary._asdict().items()
+    }
+    pooled, may_go_on = (
+        _pooled(Summary(**rounds), layout, scoring),
+        len(rounds["unit"]) < job.rounds,
+    )
+    if (
+        may_go_on
+        and pooled.finite
+        and not _largest_error(pooled, layout, scoring) <= (job.precision or 0)
+    ):
+        return progress._replace(tally={}, rounds=rounds)
+    result = _finished(pooled, layout, scoring, progress.record, lane.bounds_bind)
+    return (
+        result
+        if "error" in result.record
+        else result._replace(state=without_padding(progress.state))
+    )
+
+
+def _pooled(every: Summary, layout: Layout, scoring: Scoring) -> Summary:
     """The mean of the rounds. Its error is the larger of those from within them and between them."""
-    count = len(rounds)
+    count = len(every.unit)
     if count == 1:
-        return rounds[0]
-    every = jax.tree.map(lambda *parts: np.stack(parts), *rounds)
+        return jax.tree.map(itemgetter(0), every)
     statistics, between = every.statistics.mean(axis=0), every.statistics.var(axis=0, ddof=1)
     variance = np.maximum((every.errors**2).mean(axis=0), between[..., _WITH_ERRORS])
     errors, binary = np.sqrt(variance / count), list(layout.binary)
@@ -39,14 +68,14 @@ def pooled(rounds: Sequence[Summary], layout: Layout, scoring: Scoring) -> Summa
     )
 
 
-def largest_error(summary: Summary, layout: Layout, scoring: Scoring) -> float:
+def _largest_error(summary: Summary, layout: Layout, scoring: Scoring) -> float:
     """Of any predictive mean in its own deviations, or of any probability."""
     wanted = np.hstack([scoring.wanted, scoring.wanted[:, list(layout.censored)]])
     error, unit = summary.errors[..., 0][wanted], summary.unit[wanted]
     return float((error / np.where(unit > 0, unit, 1)).max())
 
 
-def finished(
+def _finished(
     summary: Summary, layout: Layout, scoring: Scoring, record: dict[str, Any], bounds_bind: bool
 ) -> Finished:
     """Without its state."""
@@ -61,13 +90,13 @@ def finished(
 
     for group, (rhat, ess) in zip(("prediction", "state"), summary.diagnostics, strict=True):
         record = record | {f"{group}_rhat": float(rhat), f"{group}_ess": float(ess)}
-    record["prediction_error"] = largest_error(summary, layout, scoring)
+    record["prediction_error"] = _largest_error(summary, layout, scoring)
     shown = np.hstack([wanted, wanted[:, list(layout.censored)]])[..., None]
     numbers = np.where(
         shown, np.dstack([summary.statistics, summary.errors, summary.distribution]), np.nan
     )
     owners = [column for column, levels in layout.ordinal for _ in levels]
-    levels = None if summary.levels is None else np.where(wanted[:, owners], summary.levels, np.nan)
+    levels = np.where(wanted[:, owners], summary.levels, np.nan) if owners else None
     unbounded = numbers[:, n:] if layout.censored and not bounds_bind else None
     return predictions.from_numbers(numbers[:, :n], record)._replace(
         levels=levels, unbounded=unbounded

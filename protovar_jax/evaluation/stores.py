@@ -1,6 +1,7 @@
 """Finished origins, in a folder or in memory. docs/file-format.md describes the folder."""
 
 import json
+import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from protovar_jax.alerts import DataWarning
 from protovar_jax.dates.frequencies import timestamps
 from protovar_jax.dates.stored import describe_rule, rebuild_index
 from protovar_jax.evaluation.predictions import Finished
+from protovar_jax.evaluation.progress import Progress, from_arrays, to_arrays
 from protovar_jax.fitting import manifests
 from protovar_jax.writing import making, replacing
 
@@ -34,6 +37,13 @@ class Store:
 
     def write(self, row: int, finished: Finished) -> None:
         self._finished[row] = finished
+
+    def read_progress(self, row: int) -> Progress | None:
+        """That of an origin at which an earlier call was stopped."""
+        return None
+
+    def write_progress(self, row: int, progress: Progress) -> None:
+        """No later call could read it here."""
 
     def count(self, rows: Iterable[int]) -> int:
         """How many of those are finished."""
@@ -115,6 +125,24 @@ class Folder(Store):
         arrays = {"statistics": finished.statistics, "record": json.dumps(finished.record)}
         arrays |= {name: x for name in _OPTIONAL if (x := getattr(finished, name)) is not None}
         self._save(_origin_file(row), arrays | finished.state)
+        (self.folder / _progress_file(row)).unlink(missing_ok=True)
+
+    def read_progress(self, row: int) -> Progress | None:
+        try:
+            return from_arrays(self._load(_progress_file(row)))
+        except _DAMAGE:
+            return None
+
+    def write_progress(self, row: int, progress: Progress) -> None:
+        try:
+            self._save(_progress_file(row), to_arrays(progress))
+        except OSError:
+            warnings.warn(
+                f"The progress of unfinished origins cannot be written to {self.folder}. The backtest "
+                "goes on in memory. Make room before they end.",
+                DataWarning,
+                stacklevel=1,
+            )
 
     def _load(self, name: str) -> dict[str, np.ndarray]:
         with (self.folder / name).open("rb") as file, np.load(file) as stored:
@@ -127,3 +155,7 @@ class Folder(Store):
 
 def _origin_file(row: int) -> str:
     return f"origin_{row:06}.npz"
+
+
+def _progress_file(row: int) -> str:
+    return f"progress_{row:06}.npz"

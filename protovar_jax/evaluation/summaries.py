@@ -1,168 +1,154 @@
-"""All of an origin's predictive draws in a few numbers, within the compiled program."""
+"""An origin's tally in a few numbers, on the host."""
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-from jax import lax
-from jax.scipy.special import log_ndtr, logsumexp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float, Int
 
+from protovar_jax.evaluation import tallies
 from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import KNOTS, QUANTILES
-from protovar_jax.evaluation.predictive import CERTAIN, Predicted
 from protovar_jax.evaluation.scores import brier_with_error, sorted_crps
-from protovar_jax.posterior.estimators import FEWEST_DRAWS
+from protovar_jax.evaluation.tallies import Tally
+from protovar_jax.posterior.estimators import FEWEST_DRAWS, effective_size
 
-# The error of the CRPS measures each draw against so many quantiles, in place of all other draws.
-_MARKS = 8
+# The CRPS is that of so many quantiles, which stand for all paths.
+_POINTS = 256
 
 
 class Summary(NamedTuple):
     """After the series come the censored ones again, as they would be without their bounds."""
 
-    statistics: Float[Array, "horizons columns statistic"]
-    errors: Float[Array, "horizons columns 2"]
+    statistics: Float[np.ndarray, "horizons columns statistic"]
+    errors: Float[np.ndarray, "horizons columns 2"]
     """The Monte Carlo errors of the mean and of the CRPS."""
-    distribution: Float[Array, "horizons columns distribution"]
-    unit: Float[Array, "horizons columns"]
+    distribution: Float[np.ndarray, "horizons columns distribution"]
+    unit: Float[np.ndarray, "horizons columns"]
     """In which a precision is stated: the predictive deviation, and one for a probability."""
-    levels: Float[Array, "horizons levels"] | None
-    diagnostics: Float[Array, "2 2"]
+    levels: Float[np.ndarray, "horizons levels"]
+    diagnostics: Float[np.ndarray, "2 2"]
     """For the predictions and for the state, the largest R-hat and the least ESS."""
-    finite: Bool[Array, ""]
+    finite: Bool[np.ndarray, ""]
 
 
-def summarise(layout: Layout, scoring: Scoring, draws: Predicted) -> Summary:
-    """The leaves of ``draws`` have one more axis in front."""
-    n, past, binary = scoring.targets.shape[1], layout.past, list(layout.binary)
-    columns = np.r_[:n, layout.censored].astype(int)
-    targets = scoring.targets[:, columns]
-    parts = []
-    for values, span in ((draws.past[:, None], np.s_[:past]), (draws.future, np.s_[past:])):
-        bounded = jnp.clip(values, scoring.floor[span], scoring.ceiling[span])
-        values = jnp.concatenate([bounded, values[..., columns[n:]]], axis=-1)
-        parts.append(_reduced(jnp.moveaxis(values, (0, 1), (2, 3)), targets[span]))
-    quantiles, shape, crps, unit, first, means, influences = map(
-        jnp.concatenate, zip(*parts, strict=True)
+@np.errstate(all="ignore")
+def summarise(layout: Layout, scoring: Scoring, tally: Tally, draws: int) -> Summary:
+    """Of a tally of so many draws."""
+    targets = np.asarray(scoring.targets)[:, layout.columns]
+    is_binary = np.isin(layout.columns, layout.binary)
+    sizes = np.bincount(tallies.group_of(np.arange(draws), draws))
+    groups, watched = (
+        np.asarray(x)[..., : len(sizes)] / sizes for x in (tally.groups, tally.watched)
     )
+    totals, chances = np.asarray(tally.totals) / draws, np.asarray(tally.chances) / draws
 
-    chances = jnp.moveaxis(draws.chances, 0, -1)
-    means = means.at[:, binary].set(chances[:, : len(binary)])
-    mean = means.mean(axis=-1)
-    error, crps_error = _error(jnp.stack([means, influences]))
-    is_binary = np.isin(columns, binary)
-    brier, brier_error = brier_with_error(mean, error, targets)
-    crps = jnp.where(is_binary, brier, crps)
-    crps_error = jnp.where(is_binary, brier_error, crps_error)
-
-    first = first[:, :n].reshape(-1, first.shape[-1])
-    return Summary(
-        statistics=jnp.concatenate([mean[..., None], quantiles, crps[..., None]], axis=-1),
-        errors=jnp.stack([error, crps_error], axis=-1),
-        distribution=jnp.dstack([_log_scores(layout, scoring, draws), shape]),
-        unit=jnp.where(is_binary, 1, unit),
-        levels=chances[:, len(binary) :].mean(axis=-1) if layout.ordinal else None,
-        diagnostics=jnp.stack([_worst(first[scoring.watched]), _worst(draws.watched.T)]),
-        finite=(jnp.isfinite(mean + unit)[:, :n] | ~scoring.wanted).all(),
-    )
-
-
-def _log_scores(
-    layout: Layout, scoring: Scoring, draws: Predicted
-) -> Float[Array, "horizons columns"]:
-    """The log density of each outcome, or its log probability if it is discrete or at a bound."""
-    n, censored = scoring.targets.shape[1], list(layout.censored)
-    columns = np.r_[:n, censored].astype(int)
-    unbounded = jnp.stack([scoring.targets[:, columns[n:]]] * 2)
-    centre, deviation = draws.centre[:, None, :, columns], draws.deviation[..., columns]
-    lower, upper = jnp.concatenate([scoring.latent_targets, unbounded], axis=-1)
-    logs = -(((lower - centre) / deviation) ** 2) / 2 - jnp.log(deviation * (2 * np.pi) ** 0.5)
-
-    if lumpy := [*censored, *(column for column, _ in layout.counts)]:
-        low, high = (((x - centre) / deviation)[..., lumpy] for x in (lower, upper))
-        # The tail that is nearer keeps its accuracy.
-        far, near = log_ndtr(
-            jnp.where(low > -high, jnp.stack([-high, -low]), jnp.stack([low, high]))
+    mean = groups[0] @ sizes / draws
+    # The CRPS's parts drift a little while the tally's marks settle, and are no sign of a stuck
+    # chain. So the first are left out, and the rest are not split.
+    early = np.clip(len(sizes) - FEWEST_DRAWS, 0, len(sizes) // 3)
+    error = _error(groups[0])
+    crps_error = _error(groups[1, ..., early:], parts=1) * np.sqrt(1 - early / len(sizes))
+    squares = totals[..., 2] - (mean - tally.centre[:, layout.columns]) ** 2
+    unit = np.where(is_binary, 1, np.sqrt(np.maximum(squares, 0)))
+    quantiles, knots, points = (
+        _quantiles(layout, scoring, tally, shares)
+        for shares in (
+            np.array(list(QUANTILES.values())),
+            KNOTS,
+            (np.arange(_POINTS) + 0.5) / _POINTS,
         )
-        mass = near + jnp.log(-jnp.expm1(far - near))
-        logs = logs.at[..., lumpy].set(jnp.where((lower < upper)[:, lumpy], mass, logs[..., lumpy]))
-    logs = logsumexp(logs, axis=(0, 1)) - np.log(logs.shape[0] * logs.shape[1])
-    # A cell that was not integrated out has draws, and no density.
-    logs = jnp.where(deviation[0, 0] > CERTAIN**0.5, logs, jnp.nan)
+    )
+    brier, brier_error = brier_with_error(mean, error, targets)
+    crps = np.where(is_binary, brier, sorted_crps(points, targets))
 
-    chances, first = draws.chances.mean(axis=0), len(layout.binary)
-    for slot, column in enumerate(layout.binary):
-        one = chances[:, slot]
-        logs = logs.at[:, column].set(jnp.log(jnp.where(lower[:, column] == 1, one, 1 - one)))
+    log_scores = _with_discrete(layout, targets, tally.log_density - np.log(draws), chances)
+    scores = np.where(
+        np.isnan(targets)[..., None], np.nan, np.dstack([log_scores, totals[..., :2]])
+    )
+    kinds = np.split(watched, [len(scoring.watched)], axis=1)
+    return Summary(
+        statistics=np.dstack([mean, quantiles, crps]),
+        errors=np.dstack([error, np.where(is_binary, brier_error, crps_error)]),
+        distribution=np.dstack([scores, knots]),
+        unit=unit,
+        levels=chances[:, len(layout.binary) :],
+        diagnostics=np.stack([_worst(kind[0], kind[1], draws) for kind in kinds]),
+        finite=np.asarray((np.isfinite(mean + unit)[:, : layout.series] | ~scoring.wanted).all()),
+    )
+
+
+def _quantiles(
+    layout: Layout, scoring: Scoring, tally: Tally, shares: Float[np.ndarray, " shares"]
+) -> Float[np.ndarray, "horizons columns shares"]:
+    """A bin's paths count as spread evenly over it."""
+    counts: Int[np.ndarray, " all"] = np.asarray(tally.histogram).ravel()
+    # Every histogram has the same total, so end to end they make one rising sequence.
+    filled, cases = (
+        np.flatnonzero(counts),
+        np.arange(tally.centre.size).reshape(*tally.centre.shape, 1),
+    )
+    passed = counts[filled].cumsum()
+    ranks = (cases + shares) * (passed[-1] // cases.size)
+    at = np.searchsorted(passed, ranks)
+    places = filled[at] % tallies.BINS + 1 - (passed[at] - ranks) / counts[filled[at]]
+    values = tallies.values_at(
+        np, layout, scoring, tally.centre, np.minimum(places, tallies.BINS - 0.5)
+    )
+    for column, _ in layout.counts:
+        values[:, column] = np.maximum(values[:, column].round(), 0)
+    for column, levels in layout.ordinal:
+        nearest = np.abs(values[:, column, :, None] - levels).argmin(axis=-1)
+        values[:, column] = np.take(levels, nearest)
+    return tallies.bounded(np, layout, scoring, values)
+
+
+def _with_discrete(
+    layout: Layout,
+    targets: Float[np.ndarray, "horizons columns"],
+    log_scores: Float[np.ndarray, "horizons columns"],
+    chances: Float[np.ndarray, "horizons events"],
+) -> Float[np.ndarray, "horizons columns"]:
+    """With the log probability of the outcome for each binary and ordinal series."""
+    log_scores, first = np.array(log_scores), len(layout.binary)
+    for one, column in zip(chances.T, layout.binary, strict=False):
+        log_scores[:, column] = np.log(np.where(targets[:, column] == 1, one, 1 - one))
     for column, levels in layout.ordinal:
         own, first = chances[:, first : first + len(levels)], first + len(levels)
-        logs = logs.at[:, column].set(
-            jnp.log((own * (lower[:, column, None] == np.array(levels))).sum(1))
-        )
-    return jnp.where(jnp.isnan(scoring.targets[:, columns]), jnp.nan, logs)
+        log_scores[:, column] = np.log((own * (targets[:, column, None] == levels)).sum(axis=1))
+    return log_scores
 
 
-def _reduced(
-    values: Float[Array, "horizons columns draws paths"], targets: Float[Array, "horizons columns"]
-) -> tuple[Array, ...]:
-    """Four figures of all paths; and by draw, its first path, its mean and its part in the CRPS."""
-    ordered = _sorted(values.reshape(*targets.shape, -1))
-    marks = _quantiles(ordered, (np.arange(_MARKS) + 0.5) / _MARKS)
-    apart = sum(jnp.abs(values - marks[..., k, None, None]) for k in range(_MARKS)) / _MARKS
-    influences = (jnp.abs(values - targets[..., None, None]) - apart).mean(axis=-1)
-    quantiles = _quantiles(ordered, np.array(list(QUANTILES.values())))
-    ranks = jnp.stack([ordered < targets[..., None], ordered <= targets[..., None]], -1).mean(
-        -2, float
-    )
-    ranks = jnp.where(jnp.isnan(targets)[..., None], jnp.nan, ranks)
-    shape = jnp.concatenate([ranks, _quantiles(ordered, KNOTS)], axis=-1)
-    whole = (quantiles, shape, sorted_crps(ordered, targets), ordered.std(axis=-1))
-    return *whole, values[..., 0], values.mean(axis=-1), influences
-
-
-def _sorted(values: Float[Array, "*cases draws"]) -> Float[Array, "*cases draws"]:
-    """XLA sorts integers five times as fast. With a negative float's bits turned, they sort alike."""
-
-    def turned(bits: Array) -> Array:
-        return jnp.where(bits < 0, bits ^ jnp.iinfo(jnp.int64).max, bits)
-
-    bits = lax.sort(turned(lax.bitcast_convert_type(values, jnp.int64)), is_stable=False)
-    return lax.bitcast_convert_type(turned(bits), jnp.float64)
-
-
-def _quantiles(ordered: Float[Array, "*cases draws"], shares: np.ndarray) -> Array:
-    place = shares * (ordered.shape[-1] - 1)
-    below, above = (ordered[..., side(place).astype(int)] for side in (np.floor, np.ceil))
-    return below + place % 1 * (above - below)
-
-
-def _halves(values: Float[Array, "*cases draws"]) -> Float[Array, "2 half cases"]:
+def _split(
+    values: Float[np.ndarray, "*cases groups"], parts: int
+) -> Float[np.ndarray, "cases parts part"]:
     count = values.shape[-1]
-    return values.reshape(-1, count).T[count % 2 :].reshape(2, count // 2, -1)
+    return values[..., count % parts :].reshape(-1, parts, count // parts)
 
 
-def _varies(values: Float[Array, "*cases draws"]) -> Bool[Array, "*cases"]:
-    return jnp.ptp(values, axis=-1) > 1e-12 * jnp.abs(values).max(axis=-1) + 1e-100
+def _error(
+    groups: Float[np.ndarray, "*cases groups"], parts: int = 2
+) -> Float[np.ndarray, "*cases"]:
+    """Of the mean. It is NaN if the chain is too short, and parts that disagree are worth one draw."""
+    if groups.shape[-1] < FEWEST_DRAWS:
+        return np.full(groups.shape[:-1], np.nan)
+    deviation = groups.std(axis=-1)
+    varies = np.ptp(groups, axis=-1) > 1e-12 * np.abs(groups).max(axis=-1) + 1e-100
+    size = np.full(deviation.shape, np.inf)
+    size[varies] = effective_size(_split(groups[varies] / deviation[varies, None], parts))
+    return deviation / np.sqrt(np.fmax(size, 1))
 
 
-def _error(values: Float[Array, "*cases draws"]) -> Float[Array, "*cases"]:
-    """Of the mean. It is NaN if the chain is too short, and halves that disagree are worth one draw."""
-    if values.shape[-1] < FEWEST_DRAWS:
-        return jnp.full(values.shape[:-1], jnp.nan)
-    deviation = values.std(axis=-1)
-    standard = (values - values.mean(axis=-1, keepdims=True)) / deviation[..., None]
-    ess = effective_sample_size(_halves(standard)).reshape(deviation.shape)
-    return deviation * jnp.where(_varies(values), jnp.fmax(ess, 1) ** -0.5, 0)
-
-
-def _worst(values: Float[Array, "quantities draws"]) -> Float[Array, " 2"]:
-    if values.shape[-1] < FEWEST_DRAWS:
-        return jnp.full(2, jnp.nan)
-    # A sigmoid about the median does the work of ranks: no single wild draw decides the figures.
-    centred = values - jnp.median(values, axis=-1, keepdims=True)
-    halves = _halves(jnp.tanh(centred / (3 * jnp.abs(centred).mean(axis=-1, keepdims=True))))
-    rhat, ess = potential_scale_reduction(halves), effective_sample_size(halves)
-    rhat, ess = jnp.where(_varies(values), jnp.stack([rhat, ess]).reshape(2, -1), jnp.nan)
-    return jnp.stack([jnp.nanmax(rhat), jnp.nanmin(ess)])
+def _worst(
+    means: Float[np.ndarray, "quantities groups"],
+    squares: Float[np.ndarray, "quantities groups"],
+    draws: int,
+) -> Float[np.ndarray, " 2"]:
+    """The largest split R-hat and the least ESS, from each group's mean and mean square."""
+    variance = squares.mean(axis=-1) - means.mean(axis=-1) ** 2
+    varies = variance > 1e-6
+    if draws < FEWEST_DRAWS or not varies.any():
+        return np.full(2, np.nan)
+    centres, spreads = (_split(each[varies], 2).mean(axis=-1) for each in (means, squares))
+    within, shrink = (spreads - centres**2).mean(axis=-1), 1 - 1 / (draws // 2)
+    rhat = np.sqrt(shrink * (1 + centres.var(axis=-1, ddof=1) / np.maximum(within, 0)))
+    return np.array([rhat.max(), (variance[varies] / _error(means[varies]) ** 2).min()])

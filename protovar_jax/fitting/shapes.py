@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
 
 from protovar_jax.gibbs import Panel
-from protovar_jax.gibbs.padding import Shape, padded_panel
+from protovar_jax.gibbs.padding import Shape, padded_panel, reach, rounded
 from protovar_jax.model import links
 from protovar_jax.model.model import Model, probit_series
 
@@ -45,18 +44,18 @@ def padded_shape(model: Model, table: pd.DataFrame, ahead: int = 0) -> Shape:
     latent = (lower < upper)[rows]
     walls = latent * np.add(np.isfinite(lower), np.isfinite(upper), dtype=int)[rows]
     lags, n = model.lags, latent.shape[1]
-    periods = lags + _rounded(len(latent) - lags, _PERIODS)
+    periods = lags + rounded(len(latent) - lags, _PERIODS)
     if not latent.any():
         return Shape(periods, 0, 1, ())
     discrete = [table.columns.get_loc(name) for name in (*probit_series(model), *model.count)]
     others = latent & ~np.isin(range(n), discrete)
     recent = max(periods - _PERIODS - _EDGE, 0)
 
-    cells = _rounded(others[:recent].sum(), _CELLS) + _grown(2 * n + 24, others[recent:].sum())
+    cells = rounded(others[:recent].sum(), _CELLS) + _grown(2 * n + 24, others[recent:].sum())
     at_bound = (others & (walls > 0))[-3:].any(axis=0)
-    late = _reach(others[-_EDGE:, ~at_bound] & (walls[-_EDGE:, ~at_bound] == 0), lags)
-    edge = (lags + 1) * at_bound.sum() + _rounded(max(late, 1), _BAND)
-    band = max(_reach(others, lags), _reach(np.delete(lower < upper, discrete, 1), lags), edge)
+    late = reach(others[-_EDGE:, ~at_bound] & (walls[-_EDGE:, ~at_bound] == 0), lags)
+    edge = (lags + 1) * at_bound.sum() + rounded(max(late, 1), _BAND)
+    band = max(reach(others, lags), reach(np.delete(lower < upper, discrete, 1), lags), edge)
 
     always = latent[:recent].any(axis=0) | table.columns[:n].isin([*model.censored])
     slots = always.sum() + _grown(_LATE_SERIES, (latent.any(axis=0) & ~always).sum())
@@ -67,15 +66,6 @@ def padded_shape(model: Model, table: pd.DataFrame, ahead: int = 0) -> Shape:
         tuple(sorted(np.argsort(~latent.any(axis=0), kind="stable")[:slots].tolist())),
         bounded=bool(model.count or model.ordinal or (walls == 2).any()),
     )
-
-
-def _reach(cells: Bool[np.ndarray, "periods series"], lags: int) -> int:
-    """The most cells that enter one equation."""
-    return int(np.convolve(cells.sum(axis=1), np.ones(lags + 1, int)).max())
-
-
-def _rounded(size: int, step: int) -> int:
-    return -(-size // step) * step
 
 
 def _grown(room: int, needed: int) -> int:

@@ -51,6 +51,10 @@ def for_storing(leaves: Mapping[str, Any], sizes: Mapping[str, int]) -> Leaves:
     return stored
 
 
+def without_padding(stored: Leaves) -> Leaves:
+    return {name: leaf for name, leaf in stored.items() if not name.startswith(_PADDING)}
+
+
 def usable_tuning(fresh: Mapping[str, Any], stored: Leaves) -> Leaves:
     """Stored tuning is of use only to the sampler that learned it.
 

@@ -28,27 +28,58 @@ def shape_for(
     lags: int,
     discrete: Sequence[int],
     censored: Sequence[int],
-    roomy: bool = True,
 ) -> Shape:
-    """A shape so coarse that it is normally that of every origin, or if not ``roomy``, of many.
-
-    It depends on this panel alone. A shape fitted to all origins would let later data choose the
-    random numbers of an earlier origin.
-    """
-    restricted = len(discrete) + len(censored)
-    series = np.union1d(np.flatnonzero(latent.any(axis=0)), np.array([*discrete, *censored], int))
-    if not len(series):
+    """A shape so coarse that many origins have it. It depends on this panel alone."""
+    series, others, band = _needs(latent, lags, discrete)
+    if not series:
         return Shape(periods, 0, 1, ())
-    others = int(latent.sum()) - len(latent) * len(discrete)
-    band = int(np.convolve(latent.sum(axis=1), np.ones(lags + 1)).max())
-    room = _doubled(max(16, periods * (2 * len(censored) + 3 * roomy) // 16), others)
+    restricted = len(discrete) + len(censored)
+    room = _doubled(max(16, periods * (2 * len(censored) + 3 * bool(censored)) // 16), others)
     slack = _doubled(2, band - (lags + 1) * restricted)
     return Shape(
         periods,
         periods * len(discrete) + room,
         (lags + 1) * restricted + slack,
-        tuple(series.tolist()),
+        tuple(sorted({*series, *censored})),
     )
+
+
+def shape_for_all(
+    latents: Sequence[Bool[np.ndarray, "_ series"]],
+    periods: int,
+    lags: int,
+    discrete: Sequence[int],
+) -> Shape:
+    """One shape that holds each of these panels, with a little room for those of the next months."""
+    series, others, bands = zip(*(_needs(each, lags, discrete) for each in latents), strict=True)
+    if not any(series):
+        return Shape(periods, 0, 1, ())
+    return Shape(
+        periods,
+        periods * len(discrete) + rounded(max(*others, 1), 64),
+        rounded(max(bands), 4),
+        tuple(sorted(set().union(*series))),
+    )
+
+
+def rounded(size: int, step: int) -> int:
+    return -(-size // step) * step
+
+
+def _needs(
+    latent: Bool[np.ndarray, "periods series"], lags: int, discrete: Sequence[int]
+) -> tuple[list[int], int, int]:
+    """The series with latent cells, the cells of those that are not discrete, and the band."""
+    return (
+        np.flatnonzero(latent.any(axis=0)).tolist(),
+        int(latent.sum()) - len(latent) * len(discrete),
+        reach(latent, lags),
+    )
+
+
+def reach(cells: Bool[np.ndarray, "periods series"], lags: int) -> int:
+    """The most cells that enter one equation."""
+    return int(np.convolve(cells.sum(axis=1), np.ones(lags + 1, int)).max())
 
 
 def _doubled(least: int, needed: int) -> int:

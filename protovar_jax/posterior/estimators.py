@@ -36,7 +36,7 @@ def rhat_and_ess(draws: Float[np.ndarray, "chain draw *rest"]) -> Float[np.ndarr
         median = (ordered[:, count // 2 - 1] + ordered[:, count // 2]) / 2
         folded, _ = _ranked(np.abs(rows - median[:, None]), scores)
         bulk, folded = (each.reshape(len(rows), 2 * chains, -1) for each in (bulk, folded))
-        result[chosen] = np.c_[np.fmax(_rhat(bulk), _rhat(folded)), _ess(bulk)]
+        result[chosen] = np.c_[np.fmax(_rhat(bulk), _rhat(folded)), effective_size(bulk)]
 
     in_threads(diagnose, range(0, len(result), step))
     return result
@@ -71,7 +71,7 @@ def monte_carlo_error(draws: Any, quantile: float | None = None) -> float:
     if series.min() == series.max():
         return 0.0
     # Chains that stand still in different places are worth one draw.
-    ess = max(_ess(series[:, kept % 2 :].reshape(1, 2 * chains, -1))[0], 1)
+    ess = max(effective_size(series[:, kept % 2 :].reshape(1, 2 * chains, -1))[0], 1)
     if quantile is None:
         return float(values.std(ddof=1) / np.sqrt(ess))
     reach = np.sqrt(quantile * (1 - quantile) / ess)
@@ -101,7 +101,7 @@ def _rhat(halves: Halves) -> Float[np.ndarray, " quantities"]:
         return np.sqrt(1 - 1 / length + halves.mean(axis=2).var(axis=1, ddof=1) / within)
 
 
-def _ess(halves: Halves) -> Float[np.ndarray, " quantities"]:
+def effective_size(halves: Halves) -> Float[np.ndarray, " quantities"]:
     """By Geyer's initial monotone sequence. It is zero if no chain moves."""
     quantities, chains, length = halves.shape
     means, size = halves.mean(axis=2), scipy.fft.next_fast_len(2 * length, real=True)
@@ -109,7 +109,7 @@ def _ess(halves: Halves) -> Float[np.ndarray, " quantities"]:
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
     covariance = scipy.fft.irfft(power, size)[:, : length - length % 2] / length
     moving = np.ptp(halves, axis=2).any(axis=1)
-    total = np.where(moving, covariance[:, 0] + means.var(axis=1, ddof=1), 1)
+    total = np.where(moving, covariance[:, 0] + means.var(axis=1, ddof=min(chains - 1, 1)), 1)
     correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / total[:, None]
     correlation[:, 0] = 1
 

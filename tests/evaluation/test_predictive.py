@@ -8,8 +8,10 @@ from scipy import signal, stats
 
 import protovar_jax as pv
 from protovar_jax import runtime
-from protovar_jax.evaluation import origin_inputs, outlooks, predictive, summaries
+from protovar_jax.evaluation import origin_inputs, outlooks, predictive, summaries, tallies
 from protovar_jax.evaluation.origin_inputs import Job, Origin
+from protovar_jax.evaluation.predictions import KNOTS
+from protovar_jax.evaluation.scores import sorted_crps
 from protovar_jax.fitting import states, variants
 from protovar_jax.fitting.labelling import label_counts, label_draws
 from protovar_jax.fitting.stretches import Schedule
@@ -58,7 +60,9 @@ def on_the_device(model, table, draws):
     layout = outlooks.layout_of(model, every_kind.SERIES, HORIZONS, DRAWS)
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", False)
     job = Job(model, sweep, Schedule(DRAWS, 0, 1, 1, 0), 0, (70,), HORIZONS, 1, layout)
-    lane = origin_inputs.lane_for(job, Origin(60, table, FUTURE, np.zeros((8, 5)), None), "cpu")
+    lane = origin_inputs.lanes_for(job, [Origin(60, table, FUTURE, np.zeros((8, 5)), None)], False)[
+        0
+    ]
     leaves = leaves_for(model, table)
     sizes = {
         "latent": lane.panel.n_cells,
@@ -78,6 +82,23 @@ def on_the_device(model, table, draws):
     with runtime.double_precision():
         state = State(local_scale=np.ones((5, 5)), **{k: x for k, x in leaves.items() if x.size})
         return lane, jax.device_get(jax.jit(predict)(lane.panel, lane.outlook, state))
+
+
+begin, add = jax.jit(tallies.empty), jax.jit(tallies.add)
+
+
+def summarised(layout, scoring, predicted, at_once=48):
+    """Through a tally, in stretches of which the last is partly filled with rubbish."""
+    draws, tally = len(predicted.past), None
+    with runtime.double_precision():
+        for first in range(0, draws, at_once):
+            numbers = first + np.arange(at_once)
+            part = jax.tree.map(lambda x, at=numbers: x.take(at, 0, mode="clip"), predicted)
+            part.future[numbers >= draws] += 5
+            tally = tally or begin(layout, scoring, part, at_once)
+            groups = np.where(numbers < draws, tallies.group_of(numbers, draws), -1)
+            tally = add(layout, scoring, tally, part, groups)
+    return summaries.summarise(layout, scoring, jax.device_get(tally), draws)
 
 
 def test_every_kind_of_series_is_predicted_as_a_forecast_would():
@@ -128,8 +149,8 @@ def test_the_log_score_of_every_kind_is_that_of_its_draws():
     )
     layout = outlooks.layout_of(model, every_kind.SERIES, HORIZONS, DRAWS)
     scoring = outlooks.scoring_of(model, table, HORIZONS, targets)
-    with runtime.double_precision():
-        scores = jax.jit(summaries._log_scores)(layout, scoring, predicted)[-1]
+    summary = summarised(layout, scoring, predicted, at_once=1000)
+    scores = summary.distribution[-1, :, 0]
     last = ahead[:, :, 2].reshape(-1, 5)
     expected, width = (last == targets[0]).mean(axis=0), 0.2 * last[:, 0].std()
     expected[:2] = (
@@ -137,6 +158,10 @@ def test_the_log_score_of_every_kind_is_that_of_its_draws():
         last[:, 1].mean(),
     )
     np.testing.assert_allclose(np.exp(scores[:5]), expected, rtol=0.04, atol=0.002)
+    # Levels and counts are quantiles exactly, and not nearly.
+    exact = np.quantile(last, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0).T
+    np.testing.assert_allclose(summary.statistics[-1, :5, 1:6], exact, atol=0.01)
+    np.testing.assert_array_equal(summary.statistics[-1, 3:5, 1:6], exact[3:])
 
 
 def test_the_summary_and_its_errors_against_many_independent_chains():
@@ -149,7 +174,8 @@ def test_the_summary_and_its_errors_against_many_independent_chains():
     layout = outlooks.Layout(3, 1, 1, 1, (1,), (), (), (2,))
     floor, targets = np.tile([-np.inf, -np.inf, 0], (2, 1)), np.tile([2.0, 1, 0.5], (2, 1))
     scoring = outlooks.Scoring(
-        floor, np.full((2, 3), np.inf), targets, np.stack([targets] * 2), targets > 0, np.arange(6)
+        *(floor, np.full((2, 3), np.inf), targets, np.stack([targets] * 2), targets > 0),
+        *(np.arange(6), np.full(3, 0.02)),
     )
     predicted = predictive.Predicted(
         values[:, :, 0, :1],
@@ -159,20 +185,22 @@ def test_the_summary_and_its_errors_against_many_independent_chains():
         slow[:, 50:, 0],
         np.ones_like(noise),
     )
-    with runtime.double_precision():
-        result = jax.jit(jax.vmap(lambda each: summaries.summarise(layout, scoring, each)))(
-            predicted
-        )
-    statistics, errors = np.array(result.statistics), np.array(result.errors)
+    each = (jax.tree.map(lambda x, i=i: x[i], predicted) for i in range(chains))
+    result = jax.tree.map(lambda *x: np.stack(x), *(summarised(layout, scoring, x) for x in each))
+    statistics, errors = result.statistics, result.errors
 
     sample = values[0, :, :, 1].reshape(-1, 3)
     sample, outcome = np.c_[np.maximum(sample, floor[1]), sample[:, 2]], np.array([2, 1, 0.5, 0.5])
     crps = np.abs(sample - outcome).mean(0) - np.abs(sample - sample[:, None]).mean((0, 1)) / 2
     crps[1] = (sample[:, 1].mean() - 1) ** 2
     quantiles = np.quantile(sample, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
-    np.testing.assert_allclose(
-        statistics[0, 1], np.c_[sample.mean(0), quantiles.T, crps], atol=1e-12
-    )
+    np.testing.assert_allclose(statistics[0, 1, :, 0], sample.mean(0), atol=1e-12)
+    # The histogram is off by far less than the chains differ.
+    spread = statistics[:, 1].std(axis=0)
+    assert (np.abs(statistics[0, 1, :, 1:6] - quantiles.T) <= spread[:, 1:6] / 4).all()
+    assert (np.abs(statistics[0, 1, :, 6] - crps) <= spread[:, 6] / 20).all()
+    assert statistics[0, 1, 2, 1] == 0
+    np.testing.assert_allclose(result.unit[0, 1, [0, 2, 3]], sample.std(0)[[0, 2, 3]])
     law = stats.norm(slow[0, 50:, 0, 1])
     densities = np.r_[law.pdf(targets[1]).mean(axis=0), law.pdf(0.5).mean(axis=0)[2]]
     densities[1] = sample[:, 1].mean()
@@ -182,3 +210,30 @@ def test_the_summary_and_its_errors_against_many_independent_chains():
     np.testing.assert_allclose(stated, statistics[..., [0, -1]].std(axis=0), rtol=0.2)
     # An autoregression of 0.8 has an effective draw in nine, and the worst of three has fewer.
     assert 25 < np.median(result.diagnostics[:, 1, 1]) < 45
+
+
+@pytest.mark.parametrize(
+    ("level", "deviation", "tails"), [(1e6, 1, 30), (0, 1e-2, 30), (-3, 300, 30), (0, 1, 1.5)]
+)
+def test_quantiles_hold_far_from_zero_on_any_scale_and_in_heavy_tails(level, deviation, tails):
+    """The series usually changes by one. The first draws, which centre the histogram, lie aside."""
+    noise = np.random.default_rng(0).standard_t(tails, size=(6000, 2, 1, 1))
+    noise[:48] += 2
+    values, ones = level + deviation * noise, np.ones((6000, 1, 2, 1))
+    layout, targets = (
+        outlooks.Layout(1, 1, 1, 1, (), (), (), ()),
+        np.full((2, 1), level + deviation),
+    )
+    scoring = outlooks.Scoring(
+        *(np.full((2, 1), -np.inf), np.full((2, 1), np.inf), targets, np.stack([targets] * 2)),
+        *(np.isfinite(targets), np.arange(2), np.full(1, 0.02)),
+    )
+    predicted = predictive.Predicted(
+        values[:, 0], values, np.empty((6000, 2, 0)), noise[:, 0, 0], ones[:, 0], ones
+    )
+    summary, ordered = summarised(layout, scoring, predicted), np.sort(values.ravel())
+    shares = np.searchsorted(ordered, summary.distribution[1, 0, 3:]) / len(ordered)
+    # The Monte Carlo error of the median of so many independent paths is 0.0046.
+    np.testing.assert_allclose(shares, KNOTS, atol=0.003)
+    crps = sorted_crps(ordered, targets[0])[0]
+    assert summary.statistics[1, 0, -1] == pytest.approx(crps, rel=0.003)

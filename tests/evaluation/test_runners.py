@@ -1,15 +1,23 @@
 """Batches, devices, a cluster and the command, on a model that compiles quickly."""
 
 import os
+import shutil
 import signal
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import protovar_jax as pv
+from benchmarks import accelerator
+from protovar_jax import locking
 from protovar_jax.cli import app, backtesting, session
 from protovar_jax.evaluation import batches, origin_inputs, planning, programs, stores
 from protovar_jax.gibbs import sweep
@@ -164,9 +172,122 @@ def test_a_run_begun_on_a_cpu_ends_in_one_batch_on_a_remote_accelerator(tmp_path
     monkeypatch.setattr(planning, "lanes_that_fit", lambda *_: 3)
     with ThreadPoolExecutor(1) as pool:
         run(out=tmp_path, run_length=None, executor=pool, device="gpu")
-    assert sent == [("gpu", 7, None)]
+    assert sent == [("gpu", left, None) for left in (7, 4, 1)]
     assert widths == [(3, 3), (3, 3), (1, 3)]
     assert list(pv.load_backtest(tmp_path).origins["warm"]) == [False, True] + [False] * 7
+
+
+@pytest.fixture
+def short_legs(monkeypatch):
+    """Each leg is one stretch. The list gets the first sweep of each, for its first origin."""
+    begun, run_group = [], batches._run_group
+
+    def noted(job, group, width, device):
+        begun.append((group[0].row, min(lane.record["sweeps"] for lane in group)))
+        return run_group(job, group, width, device)
+
+    monkeypatch.setattr(batches, "_LEG_SECONDS", 0)
+    monkeypatch.setattr(batches, "_run_group", noted)
+    return begun
+
+
+# Five legs: two of warm-up, and three of two draws each.
+LONG = {"warmup": 50, "draws": 6, "thin": 100, "warm_start": False, "workers": 1}
+
+
+def killed_after(writes, monkeypatch, **options):
+    left, write = iter(range(writes)), stores.Folder.write_progress
+
+    def dying(self, row, progress):
+        if next(left, None) is None:
+            raise SystemExit
+        write(self, row, progress)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(stores.Folder, "write_progress", dying)
+        run(**LONG | options)
+
+
+def test_a_killed_batch_loses_one_leg_and_goes_on_in_any_width(short_legs, tmp_path, monkeypatch):
+    """The kill comes after one of three origins has been stored for the fourth time."""
+    with monkeypatch.context() as patch:
+        patch.setattr(batches, "_LEG_SECONDS", 40)
+        unbroken = run(**LONG)
+    killed_after(10, monkeypatch, out=tmp_path / "wide", batch_size=3)
+    shutil.copytree(tmp_path / "wide", tmp_path / "narrow")
+    short_legs.clear()
+    pd.testing.assert_frame_equal(run(out=tmp_path / "wide", batch_size=3, **LONG), unbroken)
+    assert short_legs[:3] == [(100, 250), (100, 450), (103, 0)]
+    pd.testing.assert_frame_equal(run(out=tmp_path / "narrow", **LONG), unbroken)
+    assert not list(tmp_path.glob("*/progress*"))
+
+    killed_after(3, monkeypatch, out=tmp_path / "alone")
+    pd.testing.assert_frame_equal(run(out=tmp_path / "alone", **LONG), unbroken, check_exact=True)
+
+
+def test_stored_progress_goes_on_after_the_tuning_has_changed(short_legs, tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "fixtures" / "progress_v1", tmp_path / "stored")
+    with np.load(path := tmp_path / "stored" / "progress_000100.npz") as stored:
+        arrays = {name: x for name, x in stored.items() if "tuning.latent" not in name}
+    np.savez(path, **arrays)
+    edges, advance = [], programs.advance
+    monkeypatch.setattr(programs, "advance", lambda *x: edges.append(x[-2][0]) or advance(*x))
+    resumed = run(out=tmp_path / "stored", **LONG)
+    assert short_legs[0] == (100, 250) and min(edges) == -300
+    assert resumed.iloc[0].dropna().between(0.25, 10).all()
+
+
+def test_a_batch_that_lacks_memory_goes_on_in_smaller_ones(short_legs, monkeypatch):
+    expected, widths, advance, start = run(**LONG), [], programs.advance, programs.start
+
+    def limited(sweep, layout, seeds, panels, outlooks, state, edges, warmup):
+        if len(seeds) > 1 and edges[0] >= 250:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        widths.extend([len(seeds)] * int(np.ptp(edges)))
+        return advance(sweep, layout, seeds, panels, outlooks, state, edges, warmup)
+
+    def started(sweep, seeds, panels):
+        if len(seeds) == 2:
+            raise MemoryError
+        return start(sweep, seeds, panels)
+
+    monkeypatch.setattr(programs, "advance", limited)
+    monkeypatch.setattr(programs, "start", started)
+    pd.testing.assert_frame_equal(run(batch_size=3, **LONG), expected)
+    assert (widths.count(3), widths.count(1)) == (3 * 250, 9 * 400)
+
+
+def test_ctrl_c_keeps_the_progress_of_a_leg(one_by_one, tmp_path, monkeypatch):
+    advance, previous = programs.advance, signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def interrupted(*given):
+        if given[-2][0] == 80:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.5)
+        return advance(*given)
+
+    monkeypatch.setattr(programs, "advance", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(out=tmp_path, warmup=10**6, workers=1)
+    signal.signal(signal.SIGINT, previous)
+    assert stores.Folder(tmp_path).read_progress(100).record["sweeps"] == 120
+
+
+def test_a_folder_in_use_is_refused(tmp_path):
+    with locking.held(tmp_path), pytest.raises(BlockingIOError, match="in use by another run"):
+        run(out=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_accelerator_gets_the_paper_s_exercise_as_one_batch_of_one_shape():
+    data = pv.datasets.us_macro("large")[:"2023-12"]
+    model = pv.Model(6, ["NBERREC"], dict.fromkeys(["FEDFUNDS", "TB3MS", "TB6MS", "GS1"], 0.25))
+    job, origins = accelerator.exercise(model, data, data.index[-529:-1:31], 3000)
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 60e9})
+    lanes = batches._planned(job, origins, card)
+    assert {(lane.shape, lane.width) for lane in lanes} == {(lanes[0].shape, len(origins))}
+    assert len({lane.shape for lane in origin_inputs.lanes_for(job, origins, False)}) > 1
+    assert planning.lanes_that_fit(job, lanes[0].shape[0], card) >= 528
 
 
 def test_nothing_but_summaries_and_last_states_reaches_the_host(one_by_one, monkeypatch):
@@ -175,7 +296,7 @@ def test_nothing_but_summaries_and_last_states_reaches_the_host(one_by_one, monk
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
     with jax.transfer_guard_device_to_device("disallow_explicit"):
         pd.testing.assert_frame_equal(run(device=other), one_by_one)
-    assert {type(tree).__name__ for tree in fetched} == {"Summary"}
+    assert {type(tree).__name__ for tree in fetched} == {"Tally"}
     assert {device for leaf in jax.tree.leaves(fetched) for device in leaf.devices()} == {other}
 
 
@@ -236,7 +357,7 @@ def test_a_length_gets_a_shape_if_that_repays_its_compiling():
 @pytest.mark.parametrize("moves, wanted", [(True, False), (pv.Moves(), True)])
 def test_a_backtest_switches_in_blocks_only_if_asked(moves, wanted, monkeypatch):
     def traced(job, origins, device):
-        panel = origin_inputs.lane_for(job, origins[0], "cpu").panel
+        panel = origin_inputs.lanes_for(job, origins, False)[0].panel
         key = jax.random.key(0)
         jax.eval_shape(job.sweep.step, key, panel, jax.eval_shape(job.sweep.init, key, panel))
         raise KeyboardInterrupt
