@@ -115,7 +115,7 @@ def lanes_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[La
             shape = padding.shape_for(latent, periods, model.lags, discrete, censored * binding)
         shape = shape._replace(bounded=bool(model.count or model.ordinal))
         panel = padding.padded_panel(**arguments, shape=shape, first=origin.row + 1 - len(table))
-        outlook = outlooks.outlook_of(model, table, origin.exogenous, panel, room)
+        outlook = outlooks.outlook_of(model, table, origin.exogenous, panel, room, job.layout.past)
         scoring = outlooks.scoring_of(model, table, job.horizons, origin.targets)
         lanes.append(Lane(origin, (shape, room), binding, panel, outlook, scoring))
     return lanes

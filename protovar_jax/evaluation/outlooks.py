@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 import pandas as pd
+import scipy.linalg
 from jaxtyping import Array, Bool, Float, Int
 
 from protovar_jax.evaluation.predictions import unpublished
@@ -65,8 +66,10 @@ class Outlook(NamedTuple):
     weights: Float[Array, "reach series"]
     """Of the latest periods in a recorded value, the oldest first."""
     exogenous: Float[Array, "horizon exogenous"]
-    free: Int[Array, " free"]
-    """The last missing cells, after as many -1 as are lacking."""
+    free: Int[Array, "2 free"]
+    """The period and the series of the last missing or tied cells, after as many -1 as are lacking."""
+    directions: Float[Array, "2 free free"] | None
+    """If some are tied: as columns, the ways in which the missing ones can move, and all of them."""
     watched: Int[Array, " watched"]
     """The latent cells that are diagnosed."""
 
@@ -96,7 +99,7 @@ def free_room(free: Bool[np.ndarray, "periods series"], layout: Layout) -> int:
 
 
 def outlook_of(
-    model: Model, table: pd.DataFrame, exogenous: np.ndarray, panel: Panel, room: int
+    model: Model, table: pd.DataFrame, exogenous: np.ndarray, panel: Panel, room: int, past: int
 ) -> Outlook:
     location, scale = links.standardisation(model, table)
     centre, spread = links.exogenous_standardisation(model, table)
@@ -106,10 +109,30 @@ def outlook_of(
         own = summed.get(name, [1])
         weights[-len(own) :, column] = own
     real = np.asarray(panel.cell_period) < len(table)
-    free = np.flatnonzero(real & np.isinf(panel.lower) & np.isinf(panel.upper))
-    free = np.pad(free, (room, 0), constant_values=-1)[len(free) :]
+    free = np.flatnonzero(real & np.isinf(panel.lower) & np.isinf(panel.upper))[-room:]
+    cells = np.stack([panel.cell_period, panel.cell_series])[:, free]
+    cells, directions = np.pad(cells, ((0, 0), (room - len(free), 0)), constant_values=-1), None
+    if panel.tied_series is not None:
+        cells, directions = _with_tied(cells, panel, len(table), past + len(weights))
     watched = _spaced(np.flatnonzero(real), _WATCHED_CELLS)
-    return Outlook(location, scale, weights, (exogenous - centre) / spread, free, watched)  # type: ignore[arg-type]
+    ahead = (exogenous - centre) / spread
+    return Outlook(location, scale, weights, ahead, cells, directions, watched)  # type: ignore[arg-type]
+
+
+def _with_tied(
+    missing: Int[np.ndarray, "2 missing"], panel: Panel, periods: int, recent: int
+) -> tuple[Int[np.ndarray, "2 free"], Float[np.ndarray, "2 free free"]]:
+    """Add the tied series' last periods, and those of their directions that move no earlier one."""
+    tied, first = np.asarray(panel.tied_series), periods - recent
+    slot, period = (each.ravel() for each in np.mgrid[: len(tied), first:periods])
+    steps = np.asarray(panel.tied_directions)[:, np.maximum(period, 0), slot]
+    steps = steps * ((period >= 0) & ((period > first) | (steps[0] == 0)))
+    moved = sum(np.eye(len(slot), k=-k) * row for k, row in zip((-1, 0, 1), steps, strict=True))
+    alone = np.diag(missing[0] >= 0)
+    directions = np.stack([scipy.linalg.block_diag(alone, each * moved) for each in (0, 1)])
+    cells = np.hstack([missing, [np.maximum(period, -1), tied[slot]]])
+    order = np.argsort(cells[0], kind="stable")
+    return cells[:, order], directions[:, order][..., order]
 
 
 def scoring_of(model: Model, table: pd.DataFrame, horizons: range, targets: np.ndarray) -> Scoring:

@@ -57,13 +57,20 @@ def predict(
     values = _recorded(layout, panel, outlook, state, joined)
 
     mean = jnp.concatenate([recent, futures.mean[0]])
-    normal = _normal(sweep, layout, panel, outlook, state, mean, futures.outlier_scale)
+    given = (sweep, layout, panel, outlook, state, mean, futures.outlier_scale)
+    normal = _normal(*given, None if outlook.directions is None else outlook.directions[0])
     drawn, chances = _probabilities(layout, panel, state, normal)
+    centre, deviation = normal.centre, normal.deviation
+    if outlook.directions is not None:
+        # A sum of past tied cells has a density only once those too are integrated out.
+        tied, behind = _normal(*given, outlook.directions[1]), np.s_[..., : layout.past, :]
+        centre = centre.at[behind].set(tied.centre[behind])
+        deviation = deviation.at[behind].set(tied.deviation[behind])
     values = values.at[..., list(layout.binary)].set(jnp.concatenate([drawn, drawn]))
     cells = state.latent[outlook.watched] if panel.n_cells else jnp.zeros(len(outlook.watched))
     watched = jnp.concatenate([cells, state.global_scale[None], state.coefficients[:, -1]])
     past, future = values[0, : layout.past], values[:, layout.past :]
-    return Predicted(past, future, chances, watched, normal.centre, normal.deviation)
+    return Predicted(past, future, chances, watched, centre, deviation)
 
 
 def _recorded(
@@ -104,6 +111,7 @@ def _normal(
     state: State,
     mean: Float[Array, "periods series"],
     scales: Float[Array, "pairs horizon *series"],
+    directions: Float[Array, "free free"] | None,
 ) -> _Normal:
     """``mean`` has the sample's last periods, and then the future's mean."""
     n, past, reach = panel.n_series, len(mean) - layout.horizon, len(outlook.weights) - 1
@@ -115,14 +123,14 @@ def _normal(
     )
     unforeseen = jnp.pad(unforeseen, ((0, 0), (layout.past, 0), (0, 0)), constant_values=CERTAIN**2)
     centre, deviation = mean, jnp.sqrt(unforeseen)
-    if panel.n_cells:
+    if panel.n_cells or directions is not None:
         # How each period's mean depends on each missing cell.
-        series, age = panel.cell_series[outlook.free], panel.real_periods - 1
-        age = jnp.where(outlook.free < 0, -1, age - panel.cell_period[outlook.free])
+        period, series = outlook.free
+        age = jnp.where(period < 0, -1, panel.real_periods - 1 - period)
         then = (age == jnp.arange(past)[::-1, None, None]) & (series == jnp.arange(n)[:, None])
         later = jnp.where((age >= 0) & (age < panel.lags), rows[1:, :, age * n + series], 0)
         slopes = jnp.concatenate([then.astype(later.dtype), later])
-        shift, covariance = _missing_cells(sweep, panel, outlook, state)
+        shift, covariance = _missing_cells(sweep, panel, outlook, state, directions)
         centre, slopes = mean + slopes @ shift, _summed(outlook, slopes)
         # In three dimensions, XLA would take this product again for each pair of paths.
         flat = slopes.reshape(-1, len(shift))
@@ -147,19 +155,31 @@ def _probabilities(
 
 
 def _missing_cells(
-    sweep: Sweep, panel: Panel, outlook: Outlook, state: State
+    sweep: Sweep,
+    panel: Panel,
+    outlook: Outlook,
+    state: State,
+    directions: Float[Array, "free free"] | None,
 ) -> tuple[Float[Array, " free"], Float[Array, "free free"]]:
     """Given all else, their mean less their drawn values, and their covariance."""
-    panel, real, count = panel.shifted(state.offset), outlook.free >= 0, len(outlook.free)
-    period, series = panel.cell_period[outlook.free], panel.cell_series[outlook.free]
+    panel, (period, series) = panel.shifted(state.offset), outlook.free
+    real, count = period >= 0, len(period)
     initial = jnp.where(period < panel.lags, 1 / sweep.prior.initial_variance, 0)
     bands, places = weighted_bands(state, period, series, count).T, jnp.arange(count)
     precision = band_entries(bands, places[:, None], places[None, :]) + jnp.diag(initial)
-    covariance = invert(jnp.where(real[:, None] & real, precision, jnp.eye(count)))
+    precision = jnp.where(real[:, None] & real, precision, jnp.eye(count))
+    if directions is None:
+        covariance = invert(precision)
+    else:
+        idle = jnp.diag(~directions.any(axis=0))
+        covariance = (
+            directions @ invert(directions.T @ precision @ directions + idle) @ directions.T
+        )
 
-    errors = panel.residuals(panel.complete(state.latent), state.coefficients)
+    values = panel.complete(state.latent)
+    errors = panel.residuals(values, state.coefficients)
     pulls = jnp.pad(error_gradient(state, errors).T, ((panel.lags, panel.lags), (0, 0)))
     loadings = lag_polynomial(state.coefficients, panel.lags).T[series]
     ahead = period[:, None] + jnp.arange(panel.lags + 1)
-    gradient = (loadings * pulls[ahead]).sum(axis=(1, 2)) + initial * state.latent[outlook.free]
+    gradient = (loadings * pulls[ahead]).sum(axis=(1, 2)) + initial * values[series, period]
     return -covariance @ jnp.where(real, gradient, 0), covariance

@@ -1,5 +1,6 @@
 """What the device makes of a state and of its draws, against the host's forecasts and NumPy."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -19,7 +20,15 @@ from protovar_jax.gibbs import State
 from protovar_jax.model import links
 from protovar_jax.model.table_checks import checked_table
 from tests import every_kind
-from tests.support import assert_same_means, flat
+from tests.mixed.smoother import WEIGHTS, Smoother, recorded
+from tests.support import (
+    TRUE_COVARIANCE,
+    TRUE_INTERCEPT,
+    TRUE_LAGS,
+    assert_same_means,
+    flat,
+    simulated_table,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::protovar_jax.NumericalWarning")
 HORIZONS, DRAWS = range(-4, 4), 3000
@@ -84,6 +93,7 @@ def on_the_device(model, table, draws):
         return lane, jax.device_get(jax.jit(predict)(lane.panel, lane.outlook, state))
 
 
+predict = eqx.filter_jit(predictive.predict)
 begin, add = jax.jit(tallies.empty), jax.jit(tallies.add)
 
 
@@ -135,6 +145,43 @@ def test_probabilities_are_the_closed_form_with_all_missing_cells_integrated_out
         longer._draws[name].data = posterior._draws[name].data
     expected = np.c_[longer.probability("REC")[0, 0, -5:], longer.probability("RATING")[0, 0, -5:]]
     np.testing.assert_allclose(predicted.chances[0, -5:], expected)
+
+
+@pytest.mark.parametrize("periods", [14, 59])
+@pytest.mark.parametrize("how", ["growth", "mean"])
+def test_nowcasts_of_a_quarterly_series_have_the_kalman_smoother_s_density(how, periods):
+    """In the longer table, the months before the backcasts' stay as they are drawn."""
+    latent, weights, horizons = simulated_table(59)[1][:periods], WEIGHTS[how, 3], range(-8, 3)
+    table = latent.assign(GROWTH=recorded(latent["GROWTH"], weights, 3))
+    table.iloc[-5:, 0] = table.iloc[-1, 3] = np.nan
+    model = pv.Model(2, volatility="constant", aggregated={"GROWTH": how})
+    layout = outlooks.layout_of(model, list(table), horizons, DRAWS)
+    sweep = variants.build_sweep(model, table, "harmonic", "conjugate", False)
+    job = Job(model, sweep, Schedule(DRAWS, 0, 1, 1, 0), 0, (70,), horizons, 1, layout)
+    origin = Origin(periods - 1, table, np.empty((2, 0)), np.zeros((11, 4)), None)
+    lane = origin_inputs.lanes_for(job, [origin], False)[0]
+    scales = np.where(np.arange(2, 70) < periods, 1, np.inf)
+    fields = (np.c_[*TRUE_LAGS, TRUE_INTERCEPT], TRUE_COVARIANCE, np.ones((4, 8)), np.ones(()))
+    state = State(np.ones(lane.panel.n_cells), *fields, scales, np.zeros(()), offset=np.zeros(70))
+    with runtime.double_precision():
+        predicted = predict(jax.random.key(0), sweep, layout, lane.panel, lane.outlook, state)
+
+    location, scale = links.standardisation(model, table)
+    standard = (table - location * [weights.sum(), 1, 1, 1]) / scale
+    start = (0, sweep.prior.initial_variance)
+    smoother = Smoother(periods + 2, TRUE_LAGS, TRUE_INTERCEPT, TRUE_COVARIANCE, start=start)
+    drawn = max(periods - layout.past - len(weights), 0)
+    for row in range(drawn):
+        smoother.observe(smoother.loading(row, 0), lane.panel.observed[0, row])
+    standard.iloc[:drawn, 0] = np.nan
+    smoother.observe_table(standard.to_numpy(), {0: weights})
+    for horizon in (-2, 0):
+        mean, variance = smoother.moments(smoother.loading(periods - 1 + horizon, 0, weights))
+        np.testing.assert_allclose(
+            [predicted.centre[8 + horizon, 0], predicted.deviation[0, 8 + horizon, 0]],
+            [location[0] * weights.sum() + scale[0] * mean, scale[0] * variance**0.5],
+            atol=1e-9,
+        )
 
 
 def test_the_log_score_of_every_kind_is_that_of_its_draws():
