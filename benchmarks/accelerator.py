@@ -13,6 +13,7 @@ import protovar_jax as pv
 from benchmarks import cuda, measure, problems
 from protovar_jax import runtime
 from protovar_jax.evaluation import batches, origin_inputs, outlooks, planning, programs
+from protovar_jax.evaluation.backtesting import DEFAULT_MOVES
 from protovar_jax.evaluation.origin_inputs import Job, Origin
 from protovar_jax.evaluation.origins import build_design
 from protovar_jax.fitting import programs as fit_programs
@@ -24,7 +25,6 @@ from protovar_jax.linalg.loops import accelerator_forms
 from protovar_jax.model.table_checks import checked_table
 
 _LANES, _CHAINS = 528, 128
-_MOVES = pv.Moves(binary_equation=False, blocks=False)
 
 
 def _wide(tree: Any, lanes: int) -> Any:
@@ -49,7 +49,12 @@ def sweep_counts(
 
 
 def exercise(
-    model: pv.Model, data: Any, origins: Any, draws: int, calendar: Any = None, moves: Any = _MOVES
+    model: pv.Model,
+    data: Any,
+    origins: Any,
+    draws: int,
+    calendar: Any = None,
+    moves: Any = DEFAULT_MOVES,
 ) -> tuple[Job, list[Origin]]:
     """What ``backtest`` would send to an accelerator."""
     design = build_design(model, data, origins, 24, 10, calendar, None, None, None)
@@ -64,7 +69,12 @@ def exercise(
 
 @runtime.double_precision()
 def backtest_counts(
-    model: pv.Model, data: Any, lanes: int, draws: int, calendar: Any = None, moves: Any = _MOVES
+    model: pv.Model,
+    data: Any,
+    lanes: int,
+    draws: int,
+    calendar: Any = None,
+    moves: Any = DEFAULT_MOVES,
 ) -> tuple[dict[str, cuda.Counts], float]:
     """Those of a batch's programs, and the gigabytes that the backtest would set aside."""
     job, origins = exercise(model, data, data.index[-1], draws, calendar, moves)

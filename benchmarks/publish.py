@@ -72,10 +72,10 @@ def publish(folder: Path) -> None:
         if "figures" in result:
             lines += [
                 "",
-                *_table([{"figure": k, "value": v} for k, v in result["figures"].items()]),
+                *table([{"figure": k, "value": v} for k, v in result["figures"].items()]),
             ]
         if "rows" in result:
-            lines += ["", *_table(result["rows"])]
+            lines += ["", *table(result["rows"])]
         if name in _PLOTS:
             _plot(pd.DataFrame(result["rows"]), *_PLOTS[name], title).savefig(
                 folder / f"{name}.png", dpi=110
@@ -84,7 +84,7 @@ def publish(folder: Path) -> None:
     page.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _table(rows: list[dict[str, Any]]) -> list[str]:
+def table(rows: list[dict[str, Any]]) -> list[str]:
     def cell(column: str, value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
@@ -100,13 +100,13 @@ def _table(rows: list[dict[str, Any]]) -> list[str]:
     return ["| " + " | ".join(row) + " |" for row in [list(rows[0]), ["---"] * len(rows[0]), *body]]
 
 
-def _plot(table: pd.DataFrame, labels: str, values: list[str], wide: bool, title: str) -> Figure:
-    if "set" in table:
-        table, title = table[table["set"] == "large"], f"{title}, large set"
+def _plot(frame: pd.DataFrame, labels: str, values: list[str], wide: bool, title: str) -> Figure:
+    if "set" in frame:
+        frame, title = frame[frame["set"] == "large"], f"{title}, large set"
     figure = Figure(figsize=(9, 4), layout="constrained")
     ax = figure.subplots()
     for column, marker in zip(values, "osD^v", strict=False):
-        ax.plot(table[column], table[labels], marker, label=column)
+        ax.plot(frame[column], frame[labels], marker, label=column)
     ax.set(
         xscale="log" if wide else "linear",
         xlabel=values[0] if len(values) == 1 else "ESS per second",

@@ -50,7 +50,7 @@ def sweep() -> dict[str, Any]:
         state = jax.jit(_warmed, compiler_options=runtime.compiler_options())(panel)
         rows = [
             {"step": name, "ms": 1e3 * _time(step, panel, state)}
-            for name, step in _steps(kernel).items()
+            for name, step in steps_of(kernel).items()
         ]
     return {"figures": figures, "rows": rows}
 
@@ -68,7 +68,7 @@ def sweep_alone() -> dict[str, Any]:
     return {"figures": against_yardstick(*problems.paper("large"), sweeps=100, rounds=20)}
 
 
-def _steps(kernel: Sweep) -> dict[str, Callable[..., Any]]:
+def steps_of(kernel: Sweep) -> dict[str, Callable[..., Any]]:
     """Each takes a key, the panel, the state, and the regression and errors of that state."""
     prior = kernel.prior
     return {

@@ -34,7 +34,7 @@ from protovar_jax.posterior.estimators import FEWEST_DRAWS
 # An executor does not say how many workers it has, so this many batches are kept in its queue.
 _QUEUED = 256
 _RUN_LENGTH, _MOST_ROUNDS = 24, 32
-_MOVES = Moves(binary_equation=False, blocks=False)
+DEFAULT_MOVES = Moves(binary_equation=False, blocks=False)
 
 
 class _ClusterLostError(ConnectionError, CancelledError):
@@ -134,7 +134,7 @@ def backtest(
     else:
         run_length = stored["run_length"] if on_cpu else 1
     moves = variants.resumed_moves(moves, stored)
-    moves = _MOVES if moves is True else moves
+    moves = DEFAULT_MOVES if moves is True else moves
     sweep = variants.build_sweep(design.model, design.data, latent_sampler, covariance_step, moves)
     settings = design.describe() | schedule._asdict() | variants.describe(sweep) | recorded
 

@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from protovar_jax import runtime
 from protovar_jax.alerts import DataWarning
 from protovar_jax.fitting.checkpoints import Checkpoint, Segment
 from protovar_jax.fitting.states import Leaves, for_storing, started, taken_up
@@ -26,7 +27,6 @@ from protovar_jax.fitting.stretches import (
     retuning,
     stretches,
 )
-from protovar_jax.runtime import first_done, is_accelerator, usable_cores
 
 _CHECKPOINT_SECONDS = 15
 
@@ -56,12 +56,14 @@ class Steps(Protocol):
 
 def count_workers(devices: list[Any], chains: int) -> int:
     """How many threads run chains: one for each core of a CPU, or for each accelerator."""
-    return min(chains, len(devices) if is_accelerator(devices[0]) else usable_cores())
+    return min(
+        chains, len(devices) if runtime.is_accelerator(devices[0]) else runtime.usable_cores()
+    )
 
 
 def count_lanes(devices: list[Any], chains: int) -> int:
     """How many chains go under one ``vmap``: an accelerator's whole share, and on a CPU one."""
-    return math.ceil(chains / len(devices)) if is_accelerator(devices[0]) else 1
+    return math.ceil(chains / len(devices)) if runtime.is_accelerator(devices[0]) else 1
 
 
 @dataclasses.dataclass
@@ -205,7 +207,7 @@ class Chains:
                     futures.append(pool.submit(self._run_gang, gang, schedule, new, stop))
                 waiting = set(futures)
                 while waiting:
-                    waiting.remove(future := first_done(waiting))
+                    waiting.remove(future := runtime.first_done(waiting))
                     future.result()
             finally:
                 stop.set()

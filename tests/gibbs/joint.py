@@ -334,7 +334,7 @@ def borrowed_tuning(sweep, panel, states):
     """Tuning may not depend on the state that it moves, so all replicates borrow one set."""
     lender = jax.tree.map(lambda array: array[0], states)
     lender = replace(lender, global_scale=np.array(0.1), covariance=0.9 * np.eye(N) + 0.1)
-    tuning = jax.jit(sweep.reset_tuning)(panel, lender).tuning
+    tuning = jax.jit(sweep.reset_tuning, compiler_options=compiler_options())(panel, lender).tuning
     if tuning.binary is None:
         return tuning
     # Arbitrary sites and stand-ins, since a fresh chain has none.
@@ -354,7 +354,9 @@ def learned_tuning(sweep, key, panel):
     return jax.lax.fori_loop(1, 26, warm, sweep.init(key, panel)).tuning
 
 
-def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER, learned=False):
+def largest_z(
+    sweep, kernel, moved, count=4000, steps=8, case=PAPER, learned=False, side_by_side=False
+):
     """The largest |z| after ``steps`` of ``kernel(key, panel, state)``, and its statistic's name.
 
     ``moved`` names the fields that the kernel must change, lest standing still pass the test.
@@ -387,9 +389,8 @@ def largest_z(sweep, kernel, moved, count=4000, steps=8, case=PAPER, learned=Fal
 
     options = compiler_options() | {"xla_backend_optimization_level": 2}
     keys = jax.random.split(random_key(1), count)
-    after, inside = jax.jit(lambda x: jax.lax.map(run, x), compiler_options=options)(
-        (keys, arrays, start)
-    )
+    mapped = jax.vmap(run) if side_by_side else lambda inputs: jax.lax.map(run, inputs)
+    after, inside = jax.jit(mapped, compiler_options=options)((keys, arrays, start))
     after = resized(jax.tree.map(np.asarray, after), before.latent.shape[1], ROWS)
     for field in moved:
         old, new = (jax.tree.leaves(getattr(state, field)) for state in (before, after))
