@@ -16,6 +16,7 @@ from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import predictions, scores
 from protovar_jax.evaluation.predictions import ERRORS, NUMBERS, STATISTICS
 from protovar_jax.evaluation.stores import Folder, Store
+from protovar_jax.locking import held
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model
 
@@ -293,7 +294,8 @@ class Backtest:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a new folder for ``load_backtest``. A run with ``out`` has written one already."""
-        Folder(Path(folder)).write_all(self.settings, self.outcomes, self._finished)
+        with held(Path(folder)):
+            Folder(Path(folder)).write_all(self.settings, self.outcomes, self._finished)
 
     def _numbers(self, name: str) -> Float[np.ndarray, "origins horizons number"]:
         column = series_position(name, list(self.outcomes))

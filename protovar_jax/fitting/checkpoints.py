@@ -1,5 +1,7 @@
 """A folder from which an interrupted fit goes on. docs/file-format.md describes it."""
 
+import hashlib
+import json
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -11,6 +13,7 @@ import numpy as np
 from protovar_jax.alerts import DataWarning
 from protovar_jax.fitting.manifests import claim, read
 from protovar_jax.fitting.states import Leaves
+from protovar_jax.locking import held
 from protovar_jax.writing import replacing
 
 FORMAT = "protovar-jax checkpoint"
@@ -38,6 +41,9 @@ class Checkpoint:
         """``run`` holds all that decides the draws."""
         self.folder = folder
         claim(folder / _MANIFEST, FORMAT, FORMAT_VERSION, run)
+        # Of the run as the folder states it, since a later release may describe it otherwise.
+        stated = json.dumps(stored_run(folder), sort_keys=True)
+        self._run = hashlib.sha256(stated.encode()).hexdigest()
 
     def save(self, chain: int, segment: Segment) -> None:
         arrays: dict[str, Any] = {"counts": segment.counts, "seconds": segment.seconds}
@@ -45,7 +51,7 @@ class Checkpoint:
             arrays |= {f"{group}.{name}": array for name, array in getattr(segment, group).items()}
         path = self.folder / f"chain{chain}_{segment.first:09}_{segment.last:09}.npz"
         with replacing(path, overwrite=True) as draft, draft.open("wb") as file:
-            np.savez(file, **arrays)
+            np.savez(file, run=self._run, **arrays)
 
     def load(self, chain: int, sweep: int, end: int) -> Iterator[Segment]:
         """The segments that follow on from ``sweep`` without a gap, as far as ``end``."""
@@ -55,6 +61,8 @@ class Checkpoint:
                 continue
             try:
                 with path.open("rb") as file, np.load(file) as stored:
+                    # An earlier release's segments name no run.
+                    run = str(stored.get("run", self._run))
                     draws, state = (
                         {
                             key.partition(".")[2]: stored[key]
@@ -69,6 +77,9 @@ class Checkpoint:
             except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
                 warnings.warn(f"{path} is damaged, so its sweeps are run again.", DataWarning, 2)
                 continue
+            if run != self._run:
+                warnings.warn(f"{path} belongs to another run, and is not used.", DataWarning, 2)
+                continue
             sweep = last
             yield segment
 
@@ -81,8 +92,9 @@ def stored_run(folder: Path) -> dict[str, Any] | None:
 
 def remove(folder: Path) -> None:
     """Delete a checkpoint, and nothing else that the folder holds."""
-    for pattern in ("chain*_*_*.npz", ".chain*.part", _MANIFEST):
-        for path in folder.glob(pattern):
-            path.unlink()
+    with held(folder):
+        for pattern in ("chain*_*_*.npz", ".chain*.part", f".{_MANIFEST}.*.part", _MANIFEST):
+            for path in folder.glob(pattern):
+                path.unlink()
     if folder.is_dir() and not any(folder.iterdir()):
         folder.rmdir()

@@ -1,5 +1,6 @@
 """``fit``: a table in, a posterior out. ``extend``: more draws of the same chains."""
 
+import contextlib
 import dataclasses
 import os
 import warnings
@@ -8,7 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from protovar_jax import runtime, truncated
+from protovar_jax import locking, runtime, truncated
 from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning, whole_number
 from protovar_jax.fitting import checkpoints, states, variants
 from protovar_jax.fitting.sampler import Sampler, progress_bar, schedule_of
@@ -61,7 +62,7 @@ def fit(
         moves: the mixing moves: all, none, or a ``Moves`` object.
         device: ``"cpu"``, ``"gpu"``, ``"gpu:1"``, or JAX devices. By default, JAX's own.
         checkpoint: a folder in which to keep the progress. The same call goes on from there, and
-            ends as an unbroken run would.
+            ends as an unbroken run would. A folder that another run is using is refused.
         start: an earlier fit of the same series, such as last month's. The chains start where its
             chains ended, so a much shorter ``warmup`` does.
         until: with ``"converged"``, the run is doubled until the verdict has passed twice in a row.
@@ -84,17 +85,18 @@ def fit(
     seconds = allowed_seconds(until, max_minutes)
     model = with_levels(model, data)
     table = checked_table(model, data)
-    stored = None if checkpoint is None else checkpoints.stored_run(Path(checkpoint))
-    if stored is not None and "ties" not in stored:
-        model = _untied(model, table)
-    devices, moves = runtime.find_devices(device), variants.resumed_moves(moves, stored)
-    sweep = variants.build_sweep(model, table, latent_sampler, covariance_step, moves)
-    starts = []
-    if start is not None:
-        ends = last_states(start)
-        starts = [states.carried(end, start.model, start.data, model, table) for end in ends]
-    sampler = Sampler(model, table, sweep, devices, progress)
-    posterior = sampler.sample(schedule, checkpoint, seconds, starts=starts)
+    with _held(checkpoint):
+        stored = None if checkpoint is None else checkpoints.stored_run(Path(checkpoint))
+        if stored is not None and "ties" not in stored:
+            model = _untied(model, table)
+        devices, moves = runtime.find_devices(device), variants.resumed_moves(moves, stored)
+        sweep = variants.build_sweep(model, table, latent_sampler, covariance_step, moves)
+        starts = []
+        if start is not None:
+            ends = last_states(start)
+            starts = [states.carried(end, start.model, start.data, model, table) for end in ends]
+        sampler = Sampler(model, table, sweep, devices, progress)
+        posterior = sampler.sample(schedule, checkpoint, seconds, starts=starts)
     _warn(posterior)
     return posterior
 
@@ -124,7 +126,8 @@ def extend(
     own = {"latent_sampler": latent_sampler, "covariance_step": covariance_step}
     sweep = variants.rebuild(model, table, posterior.settings, own)
     sampler = Sampler(model, table, sweep, runtime.find_devices(device), progress)
-    longer = sampler.sample(schedule, checkpoint, seconds, starts=starts, earlier=posterior)
+    with _held(checkpoint):
+        longer = sampler.sample(schedule, checkpoint, seconds, starts=starts, earlier=posterior)
     _warn(longer)
     return longer
 
@@ -132,6 +135,10 @@ def extend(
 def build_panel(model: Model, table: pd.DataFrame) -> Panel:
     """The standardised intervals of a checked table."""
     return Panel.from_intervals(**links.panel_arguments(model, table))
+
+
+def _held(folder: str | os.PathLike[str] | None) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext() if folder is None else locking.held(Path(folder))
 
 
 def _untied(model: Model, table: pd.DataFrame) -> Model:
