@@ -1,53 +1,55 @@
 """The encoding and the delimiter of a text file."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+from bs4 import UnicodeDammit
 
 from protovar_jax.tables.date_spellings import is_date
 from protovar_jax.tables.options import check_shape, setting
 
-# The 32-bit marks come first, as one of them starts with a 16-bit mark.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_WESTERN = "windows-1252"
+_ENCODINGS = ("utf-8", _WESTERN)
+# Any bytes are valid in this one. It ends the list, or the library would go on to guess.
+_ANY_BYTES = "iso-8859-1"
 _DELIMITERS = ",;\t| "
 _SAMPLED_LINES = 300
 
 
 def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """By its byte-order mark, or else in the first of the listed encodings in which it is valid."""
     raw = path.read_bytes()
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not (marked or encoding) and raw[:1000].count(0) > len(raw[:1000]) / 4:
-        marked = "utf-16-le" if raw[1:1000:2].count(0) > raw[:1000:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(marked or encoding or "utf-8")
-    except (UnicodeDecodeError, LookupError):
-        if marked or encoding:
-            raise ValueError(
-                f"It is not valid {marked or encoding} text. Check the encoding, or save it as UTF-8."
-            ) from None
-        text = _western(raw, notes) if b"\0" not in raw else "\0"
+    listed = [encoding.lower()] if encoding else _encodings(raw[:1000])
+    decoded = UnicodeDammit(raw, user_encodings=[*listed, _ANY_BYTES])
+    text, used = decoded.unicode_markup or "", decoded.original_encoding
+    if encoding and used == _ANY_BYTES != listed[0]:
+        raise ValueError(
+            f"It is not valid {encoding} text. Check the encoding, or save it as UTF-8."
+        )
     if "\0" in text.rstrip("\0") or text == "\0":
         raise ValueError("It is neither text nor an Excel, Parquet or Stata file. Save it as one.")
     if text.lstrip()[:1] == "<" and re.search("(?i)<html|<!doctype|<\\?xml", text[:1000]):
         raise ValueError("It is a web page, not a table. Download it again, or save it as CSV.")
+    if not encoding and used in (_WESTERN, _ANY_BYTES):
+        _check_western(text, notes)
     return text.rstrip("\0")
 
 
-def _western(raw: bytes, notes: list[str]) -> str:
+def _encodings(head: bytes) -> Sequence[str]:
+    """UTF-16 without a mark is also valid UTF-8, with a zero beside each letter."""
+    if head.count(0) <= len(head) / 4:
+        return _ENCODINGS
+    return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+
+
+def _check_western(text: str, notes: list[str]) -> None:
     """A code page is not marked in the file. Other scripts show up as runs of accented letters."""
-    text = raw.decode("cp1252", errors="replace")
-    if strange := re.search(r"[^\0-\x7f]{3,20}|\ufffd", text):
+    if strange := re.search(r"[^\0-\x7f]{3,20}|[\x80-\x9f]", text):
         line = text.count("\n", 0, strange.start()) + 1
         raise ValueError(
             f"It is neither UTF-8 nor Western European text (line {line}). Name its encoding, as in "
@@ -58,7 +60,6 @@ def _western(raw: bytes, notes: list[str]) -> str:
             f"It is not UTF-8, and was read as Western European text, which gives {word[0]!r}. If "
             f"that is wrong, name its encoding, as in {setting('encoding', 'cp1250')}."
         )
-    return text
 
 
 def split(text: str) -> tuple[Iterator[list[str]], str]:
