@@ -27,8 +27,9 @@ class Contents(NamedTuple):
 def read_contents(context: Context) -> Contents:
     options = context.options
     grid = choose_sheet(context)
-    if not options.events and (episodes := lists.paired_episodes(grid, context)):
-        return Contents({context.path.stem: episodes}, episodes.dates, {})
+    if not options.events and (paired := lists.paired_episodes(grid, context)):
+        parts = zip(*(each.dates for each in paired.values()), strict=True)
+        return Contents({**paired}, Dates(*map(np.concatenate, parts)), {})
     layout = find_layout(grid, context)
     if not options.events and (episodes := lists.alternating_episodes(layout, context)):
         return Contents({context.path.stem: episodes}, episodes.dates, {})

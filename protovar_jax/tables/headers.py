@@ -63,7 +63,8 @@ def choose_header(above: list[Row], column: int, valued: list[int], notes: list[
     if (repeats or not dating) and (best := _best(worded, lines, [] if dating else notes)):
         return Header(best.line, best.cells)
     plain = [each for each in nameable if each is nearest or not each.describes()]
-    if names := _combined([each.names for each in plain if abs(each.line - nearest.line) < 5]):
+    close = [each.names for each in plain if abs(each.line - nearest.line) < 5]
+    if names := _combined(close, notes):
         combined = dict(zip(valued, names, strict=True))
         cells = [combined.get(j, cell) for j, cell in enumerate(nearest.cells)]
         return Header(nearest.line, cells)
@@ -112,12 +113,30 @@ def _adjoin(first: int, last: int, lines: list[_Line]) -> bool:
     return last - first - 1 - between <= between
 
 
-def _combined(rows: list[list[str]]) -> list[str]:
-    """As in a heading that is merged over several columns, an empty cell repeats the one before."""
+def _combined(rows: list[list[str]], notes: list[str]) -> list[str]:
+    """As in a heading that is merged over several columns, an empty cell repeats the one before.
+
+    Not so among words that are stacked above each column, as high as its name needs.
+    """
     if len(rows) < 2:
         return []
-    filled = [*(carried(row) for row in rows[:-1]), rows[-1]]
-    names = distinct_names(filled[::-1])[::-1]
+    stacked = _joined(rows)
+    if stacked and len(rows) > 2 and not all(row[0] for row in rows):
+        return stacked
+    merged = _joined([*map(carried, rows[:-1]), rows[-1]])
+    for alone, name in [pair for pair in zip(stacked, merged, strict=False) if len({*pair}) > 1][
+        :1
+    ]:
+        notes.append(
+            f"Its upper headings were taken to span the columns on their right, which names one "
+            f"{name!r} and not {alone!r}. If that is wrong, give it a single row of names."
+        )
+    return merged
+
+
+def _joined(rows: list[list[str]]) -> list[str]:
+    """From the lowest row and those above it that are needed; nothing, if two names are alike."""
+    names = distinct_names(rows[::-1])[::-1]
     joined = [" ".join(filter(None, parts)) for parts in zip(*names, strict=True)]
     return joined if "" not in joined and len(set(joined)) == len(joined) else []
 

@@ -13,8 +13,9 @@ DATE = _words(
     r"|time[_ ]period(:.*)?|years?|jahr|months?|monat|mois|quarters?|quartal|qtr|yyyymm|ym|[dmq]ate)"
     r"|\.excel(_last)?|\d{4,6} (\d{4,6}|![a-z]+)"  # Haver heads the dates with their range.
 )
-YEAR = _words(r"year|yr|yyyy|jahr|année|año")
-PART = _words(r"(quarter|quartal|qtr|q)|(month|monat|mois|mes|mo)|period")
+YEAR = _words(r"(calendar[ _]?)?year|yr|yyyy|jahr|année|año")
+PART = _words(r"(?:calendar[ _]?)?(?:(quarter|quartal|qtr|q)|(month|monat|mois|mes|mo))|period")
+TIME_CODE = _words(r"(time|date|period)[ _]?code")
 DAY = _words(r"day|tag|jour|día")
 VALUE = _words(r"((obs|data)[_ ]?)?values?|obs_value:.*|observation value|wert|valeur|valor")
 CODE = _words(

@@ -207,7 +207,7 @@ def _is_furniture(name: str, cells: list[Cell], dates: list[str], counted: bool)
     """Row numbers, status flags, or the dates once more."""
     if (not name and counted) or name.startswith(".excel"):
         return True
-    if re.fullmatch(r"\d{4,6} \S+", name):
+    if re.fullmatch(r"\d{4,6} \S+", name) or headings.TIME_CODE.fullmatch(name):
         return all(text_of(cell)[:4] in date for cell, date in zip(cells, dates, strict=True))
     if name and not re.search("(?i)flag|^obs_status|^codes$", name):
         return False

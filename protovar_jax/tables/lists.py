@@ -15,6 +15,7 @@ from protovar_jax.tables.cells import Column, Grid, text_of
 from protovar_jax.tables.context import Context
 from protovar_jax.tables.conversion import Observed, period_name, shown_span
 from protovar_jax.tables.date_spellings import Dates, first_day, month_of, read_dates
+from protovar_jax.tables.headers import carried
 from protovar_jax.tables.layout import Layout, filled_rows, is_spelt_date
 from protovar_jax.tables.number_spellings import is_missing, is_number
 from protovar_jax.tables.options import assignment, setting
@@ -135,8 +136,8 @@ def _offer_an_end(last: int, span: int) -> str:
     return f"To say how far the list is complete, set {option}."
 
 
-def paired_episodes(grid: Grid, context: Context) -> Episodes | None:
-    """From a table with a column of starts and one of ends."""
+def paired_episodes(grid: Grid, context: Context) -> dict[str, Episodes]:
+    """By name, from a table with a column of starts and one of ends, or several side by side."""
     rows = [list(map(text_of, row)) for _, row in filled_rows(grid)]
     for at, header in enumerate(rows[:SAMPLED_ROWS]):
         if not (any(map(_START.search, header)) and any(map(_END.search, header))):
@@ -165,19 +166,72 @@ def paired_episodes(grid: Grid, context: Context) -> Episodes | None:
             for name, cells in others
         )
         if dated and all(is_number(row[j]) or is_missing(row[j]) for row in body for j in pair):
-            return None
+            return {}
         if "series" in words.lower():
-            return None
+            return {}
         if amounts and not (
             telling or context.options.episode_ends or _far_apart(body, pair, context)
         ):
-            return None
-        columns: list[Column] = [(name, [*cells]) for name, cells in others]
-        chosen = context.chosen_rows(columns, len(body))
-        _check_one_area([(name, [cells[i] for i in chosen]) for name, cells in columns])
-        pairs = [(body[i][pair[0]], body[i][pair[1]]) for i in chosen]
-        return _episodes(pairs, _CYCLE.search(words) is not None, context)
-    return None
+            return {}
+        starts, ends = (
+            [j for j in columns if header[j] == header[columns[0]]] for columns in (start, end)
+        )
+        pairs = list(zip(starts, ends, strict=False))
+        _note_the_rest(header, rows[at + 1 :], pairs, {*start, *end}, context)
+        return {
+            name: _listed(header, rows[at + 1 :], each, context)
+            for name, each in zip(_list_names(rows[:at], pairs, context), pairs, strict=True)
+        }
+    return {}
+
+
+def _listed(
+    header: list[str], rows: list[list[str]], pair: tuple[int, int], context: Context
+) -> Episodes:
+    body = [row for row in rows if any(context.dated(row[j]) for j in pair)]
+    columns: list[Column] = [
+        (name, [row[j] for row in body]) for j, name in enumerate(header) if j not in pair
+    ]
+    chosen = context.chosen_rows(columns, len(body))
+    _check_one_area([(name, [cells[i] for i in chosen]) for name, cells in columns])
+    cycle = any(_CYCLE.search(header[j]) for j in pair)
+    return _episodes([(body[i][pair[0]], body[i][pair[1]]) for i in chosen], cycle, context)
+
+
+def _list_names(
+    above: list[list[str]], pairs: list[tuple[int, int]], context: Context
+) -> list[str]:
+    """One list has the file's name, and several have the titles above them."""
+    stem = context.path.stem
+    if len(pairs) == 1:
+        return [stem]
+    for row in reversed(above):
+        titles = [carried(row)[min(pair)] for pair in pairs]
+        if len(set(titles) - {""}) == len(pairs):
+            return titles
+    context.notes.append(f"Its {len(pairs)} lists have no titles, so they are {stem}_1 and so on.")
+    return [f"{stem}_{i + 1}" for i in range(len(pairs))]
+
+
+def _note_the_rest(
+    header: list[str],
+    rows: list[list[str]],
+    pairs: list[tuple[int, int]],
+    dated: set[int],
+    context: Context,
+) -> None:
+    """What may be a further list: other columns of starts or ends, or the headings once more."""
+    read = " and ".join(repr(header[j]) for j in pairs[0])
+    if left := sorted(dated.difference(*pairs)):
+        context.notes.append(
+            f"Its episodes were read from {read}, and {', '.join(repr(header[j]) for j in left)} "
+            "left out. If those are another list, put it in a file of its own."
+        )
+    if any(all(row[j] == header[j] for j in pairs[0]) for row in rows):
+        context.notes.append(
+            f"The headings {read} come again further down, and all rows were read as one list. If "
+            "there are two, put them side by side, or each in a file of its own."
+        )
 
 
 def _dates_in(name: str, rows: list[list[str]], column: int, context: Context) -> bool:

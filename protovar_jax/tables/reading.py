@@ -59,8 +59,9 @@ def read_table(
             all series with irregular dates.
         events: a name for the count of a file's rows in each period. Among several files, say
             which is the list, as in ``{"FAILURES": "failures.csv"}``.
-        episode_ends: which ends of an episode belong to it: ``"last"`` (the default for peaks and
-            troughs), ``"both"`` (the default otherwise) or ``"first"``.
+        episode_ends: which ends of an episode belong to it: ``"last"`` (the default under headings
+            that say peak, trough, recession or contraction), ``"both"`` (the default otherwise) or
+            ``"first"``.
         complete_until: the date through which lists of changes, events or episodes are complete,
             and daily or weekly series too.
 

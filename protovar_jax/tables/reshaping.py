@@ -223,7 +223,7 @@ def date_row(rows: list[Row], context: Context) -> tuple[int, list[int]] | None:
 def turned(rows: list[Row], at: int, dates: list[int], context: Context) -> list[Row]:
     """A table with its dates along the row ``at``, and a series in each row below."""
     top = rows[at][1]
-    below = [row for _, row in rows[at + 1 :] if _holds_values([row[j] for j in dates])]
+    below = _series_rows([row for _, row in rows[at + 1 :]], dates)
     labels: list[Column] = [(text_of(top[j]), [row[j] for row in below]) for j in range(dates[0])]
     chosen = context.chosen_rows([*labels, *_dimensions(labels)], len(below))
     below = [below[i] for i in chosen]
@@ -243,6 +243,17 @@ def turned(rows: list[Row], at: int, dates: list[int], context: Context) -> list
     columns = [j for j in range(dates[0], dates[-1] + 1) if top[j] != "" or _numbers_in(below, j)]
     kept: list[Sequence[Cell]] = [top, *groups, *below]
     return [(0, header), *((j + 1, [row[j] for row in kept]) for j in columns)]
+
+
+def _series_rows(rows: list[list[Cell]], dates: list[int]) -> list[list[Cell]]:
+    """Those that hold values. Where inner labels recur, an outer one holds until the next."""
+    kept = [i for i, row in enumerate(rows) if _holds_values([row[j] for j in dates])]
+    labels = [[text_of(row[j]) for row in rows] for j in range(dates[0])]
+    whole = [j for j, cells in enumerate(labels) if all(cells[i] for i in kept)]
+    if not whole or len({tuple(labels[j][i] for j in whole) for i in kept}) == len(kept):
+        return [rows[i] for i in kept]
+    outer = [carried(cells) for cells in labels[: whole[-1]]]
+    return [[*(cells[i] for cells in outer), *rows[i][len(outer) :]] for i in kept]
 
 
 def _numbers_in(rows: list[list[Cell]], column: int) -> bool:

@@ -33,6 +33,7 @@ from protovar_jax.tables.options import (
     setting,
 )
 from protovar_jax.tables.series import find_series
+from protovar_jax.tables.sparse import lone_dates
 
 _OF_TABLES = ("frequency", "aggregate", "hold", "events", "episode_ends", "complete_until")
 
@@ -54,6 +55,7 @@ def read_files(files: Sequence[tuple[Path, ReadOptions]]) -> list[SeriesFile]:
     for context in contexts:
         with naming(context.path):
             contents.append(read_contents(context))
+        _note_lone_dates(contents[-1], context)
     _check_options_are_used(contexts, contents)
     tabled = [_tabled(*each) for each in zip(contexts, contents, strict=True)]
     spans = [span for span, _ in tabled if span]
@@ -132,6 +134,19 @@ def _with_events_placed(
             )
         placed.append((path, options))
     return placed
+
+
+def _note_lone_dates(contents: Contents, context: Context) -> None:
+    """First among the notes, since those on the table's length follow from it."""
+    months, first = np.unique(contents.dates.months, return_index=True)
+    texts = contents.dates.texts[first]
+    listed = not all(isinstance(series, Observed) for series in contents.series.values())
+    context.notes[:0] = [
+        f"The date {texts[lone]} lies {abs(months[lone] - months[near]) / 12:.0f} years from the "
+        f"nearest, {texts[near]}, and the table was stretched to reach it. If it is mistyped, "
+        "correct it."
+        for lone, near in lone_dates(months, listed)
+    ]
 
 
 def _check_options_are_used(contexts: list[Context], contents: list[Contents]) -> None:

@@ -1,4 +1,4 @@
-"""Series that have a value only in every third or twelfth row, or at some other regular step."""
+"""Gaps that tell of a mistake: values only at some regular step, and dates far from all others."""
 
 import itertools
 import warnings
@@ -13,6 +13,8 @@ from protovar_jax.tables.options import setting
 _LEAST_VALUES = 3
 # Values that are missing at random leave equal gaps too, but not so many in a row.
 _LEAST_RUN = 8
+# So few dates, beyond a gap of so many usual steps, look mistyped.
+_MOST_LONE, _FAR = 3, 24
 
 
 def regular_step(rows: np.ndarray) -> int:
@@ -22,6 +24,23 @@ def regular_step(rows: np.ndarray) -> int:
         return 1
     step = int(np.gcd.reduce(gaps))
     return step if step and 2 * np.sum(gaps == step) > len(gaps) else 1
+
+
+def lone_dates(numbers: np.ndarray, listed: bool) -> list[tuple[int, int]]:
+    """The places of a date that a huge gap cuts off at either end, and of its neighbour across it.
+
+    ``numbers`` count the periods, in order. In a list of what happened, long gaps are usual, so
+    there the gap must also be longer than the rest of the list.
+    """
+    gaps, found = np.diff(numbers), []
+    for i, gap in enumerate(gaps):
+        before, after = i + 1, len(gaps) - i
+        if before == after or min(before, after) > _MOST_LONE:
+            continue
+        rest = gaps[:i] if after < before else gaps[i + 1 :]
+        if gap > max(_FAR * np.median(rest), listed * rest.sum()):
+            found.append((i + 1, i) if after < before else (i, i + 1))
+    return found
 
 
 def warn_of_sparse_series(table: pd.DataFrame) -> None:
