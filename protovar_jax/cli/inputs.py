@@ -81,7 +81,7 @@ def download(
 ) -> None:
     """Get FRED-MD, the recession indicator and the excess bond premium from their publishers."""
     with plain_errors():
-        urls = dict(each.partition("=")[::2] for each in url or [])
+        urls = assignments("--url", url, str, "ebp=ADDRESS", at_first=True)
         paths = pv.datasets.download(
             out, vintage=vintage, refresh=refresh, timeout=timeout, retries=retries, urls=urls
         )

@@ -187,12 +187,16 @@ def split_names(values: list[str] | None) -> list[str]:
 
 
 def assignments(
-    option: str, values: list[str] | None, parse: Callable[[str], Any], example: str
+    option: str,
+    values: list[str] | None,
+    parse: Callable[[str], Any],
+    example: str,
+    at_first: bool = False,
 ) -> dict[str, Any]:
-    """The repeated option NAME=VALUE."""
+    """The repeated option NAME=VALUE. The name may hold a "=", or with ``at_first`` the value."""
     result = {}
     for value in values or []:
-        name, _, text = value.rpartition("=")
+        name, _, text = value.partition("=") if at_first else value.rpartition("=")
         if name in result:
             raise ValueError(f"{option} names {name!r} twice. Name it once.")
         try:

@@ -1,19 +1,22 @@
 """Get the publishers' files into a folder that ``datasets.paper`` reads."""
 
 import contextlib
+import dataclasses
 import email.utils
 import os
 import re
 import tempfile
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
 import platformdirs
 import requests
 
-from protovar_jax.alerts import unknown, whole_number
+from protovar_jax.alerts import DataWarning, unknown, whole_number
 from protovar_jax.datasets import vintages
 from protovar_jax.tables.options import ReadOptions, check_bytes
 from protovar_jax.tables.series_file import read_file
@@ -28,18 +31,37 @@ class Source(NamedTuple):
     """A series that a good file has."""
     months_ahead: int
     """From the file's last row to the month in its name. FRED-MD is named by its vintage."""
+    page: str
+    """Where a person finds it."""
 
 
 _FRED_MD = "https://www.stlouisfed.org/-/media/project/frbstl/stlouisfed/research/fred-md/monthly"
 SOURCES = {
-    "fredmd": Source(_FRED_MD + "/{vintage}.csv", "fredmd_", "FEDFUNDS", 1),
+    "fredmd": Source(
+        _FRED_MD + "/{vintage}.csv",
+        "fredmd_",
+        "FEDFUNDS",
+        1,
+        "the St. Louis Fed's page on FRED-MD",
+    ),
     "usrec": Source(
-        "https://fred.stlouisfed.org/graph/fredgraph.csv?id=USREC", "USREC_", "USREC", 0
+        "https://fred.stlouisfed.org/graph/fredgraph.csv?id=USREC",
+        "USREC_",
+        "USREC",
+        0,
+        "FRED's page on USREC",
     ),
     "ebp": Source(
-        "https://www.federalreserve.gov/econres/notes/feds-notes/ebp_csv.csv", "ebp_", "ebp", 0
+        "https://www.federalreserve.gov/econres/notes/feds-notes/ebp_csv.csv",
+        "ebp_",
+        "ebp",
+        0,
+        "the Federal Reserve Board's note on the excess bond premium",
     ),
 }
+_MONTHS_SEARCHED = 12
+# A vintage comes out in the course of its month, and is sometimes late.
+_MOST_MONTHS_OLD = 2
 _FIRST_PAUSE_SECONDS = 1.0
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 # A whole transfer may take this many time-outs, so that a trickle cannot go on for ever.
@@ -68,8 +90,8 @@ def download(
 
     Args:
         folder: by default, the user's cache.
-        vintage: of FRED-MD, such as ``"2024-02"``. By default the current one. It is looked for
-            under its known names and then in the archives, and its last row must fit it.
+        vintage: of FRED-MD, such as ``"2024-02"``. It is looked for under its known names and then
+            in the archives, and its last row must fit it. By default, the newest that is found.
         refresh: ask again for files that are there. A later release is put beside the earlier
             one; a file that ends in the same month is replaced.
         timeout: seconds of silence after which an attempt is given up.
@@ -80,6 +102,9 @@ def download(
 
     Returns:
         The newest file of each.
+
+    Warns:
+        DataWarning: the newest FRED-MD is more than two months old.
 
     Raises:
         ConnectionError: some file could not be had. The others are kept.
@@ -97,21 +122,15 @@ def download(
     paths, failures = {}, []
     for name, source in SOURCES.items():
         month = vintage if name == "fredmd" else None
-        present = sorted(folder.glob(f"{source.prefix}{month or '[12]???-??'}.csv"))
-        if present and not refresh:
-            paths[name] = present[-1]
-            continue
-        url, reasons = urls.get(name, source.url), []
-        others = vintages.other_addresses(url, month) if name == "fredmd" else []
-        for address in (url.replace("{vintage}", month or "current"), *others):
-            try:
-                paths[name] = _keep(_fetch(address, timeout, retries), source, folder, month)
-                break
-            except ValueError as error:
-                reasons.append(f"{name} from {address}: {error}")
-                if isinstance(error, _UnreachableError):
-                    break
-        failures += [] if name in paths else reasons
+        pattern = f"{source.prefix}{month or '[12][0-9][0-9][0-9]-[01][0-9]'}.csv"
+        if refresh or not any(folder.glob(pattern)):
+            search = _Search(source, folder, month, timeout, retries)
+            if not search.run(urls.get(name, source.url), dated=name == "fredmd"):
+                failures += [f"{name} from {reason}" for reason in search.reasons]
+                continue
+        paths[name] = max(folder.glob(pattern))
+    if "fredmd" in paths and vintage is None:
+        _warn_if_old(paths["fredmd"])
     if failures:
         raise ConnectionError(
             "\n".join(["Could not download", *failures])
@@ -120,6 +139,80 @@ def download(
             f"hand in {folder}."
         )
     return paths
+
+
+@dataclasses.dataclass
+class _Search:
+    """For one source's file, at each address that it may have."""
+
+    source: Source
+    folder: Path
+    vintage: str | None
+    timeout: float
+    retries: int
+    reasons: list[str] = dataclasses.field(default_factory=list)
+    unreachable: bool = False
+
+    def run(self, url: str, dated: bool) -> Path | None:
+        """The file that was fetched, if any. A ``dated`` source also has a name for each month."""
+        if self.vintage:
+            return self._first(vintages.addresses(url, self.vintage))
+        current = url.replace("{vintage}", "current")
+        if not dated or current == url:
+            return self._first([current])
+        now = pd.Period.now("M")
+        if newest := self._first(vintages.dated_addresses(url, str(now)), guessed=True):
+            return newest
+        if self.unreachable:
+            self.reasons[-1] += f" The latest is usually at {current}."
+        # The file named "current" can be months behind the dated ones.
+        found = self._first([current])
+        for month in (now - back for back in range(1, _MONTHS_SEARCHED)):
+            if found and month <= _month_in_name(found):
+                break
+            if newer := self._first(vintages.dated_addresses(url, str(month)), guessed=True):
+                return newer
+        return found
+
+    def _first(self, addresses: list[str], guessed: bool = False) -> Path | None:
+        """That nothing is at a ``guessed`` address is not worth telling."""
+        for address in addresses:
+            if self.unreachable:
+                break
+            try:
+                body = _fetch(address, self.timeout, self.retries)
+                return _keep(body, self.source, self.folder, self.vintage)
+            except _UnreachableError as error:
+                self.unreachable = True
+                self.reasons.append(f"{address}: {error} {self._by_hand()}")
+            except ValueError as error:
+                self.reasons += [f"{address}: {error}"] * (not guessed)
+        return None
+
+    def _by_hand(self) -> str:
+        path = self.folder / f"{self.source.prefix}{self.vintage or 'YYYY-MM'}.csv"
+        month = "the month after its last row" if self.source.months_ahead else "its last month"
+        return (
+            "Some servers do not answer scripts. Get the file in a browser, from that address or "
+            f"from {self.source.page}, and save it as {path}"
+            + ("." if self.vintage else f", where YYYY-MM is {month}.")
+        )
+
+
+def _month_in_name(path: Path) -> pd.Period:
+    return pd.Period(path.stem[-7:], "M")
+
+
+def _warn_if_old(path: Path) -> None:
+    month = _month_in_name(path)
+    if (age := (pd.Period.now("M") - month).n) > _MOST_MONTHS_OLD:
+        warnings.warn(
+            f"The newest FRED-MD at hand is the vintage {month}, which is {age} months old. Look for a "
+            f"later one with refresh=True (--refresh), or get it from {SOURCES['fredmd'].page} and "
+            f"save it in {path.parent} as fredmd_YYYY-MM.csv.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _fetch(url: str, timeout: float, retries: int) -> bytes:

@@ -17,16 +17,18 @@ _FIRST_ARCHIVE_YEAR = 2024
 _DELAYED = ("2025-10", "2025-11", "2025-12")
 
 
-def other_addresses(url: str, vintage: str | None) -> list[str]:
-    """What to try after ``url`` itself. All are on its server, beside it or one folder up."""
-    if "{vintage}" not in url:
-        return []
-    now = pd.Period.now("M")
-    months = [vintage] if vintage else [str(now - back) for back in range(3)]
+def dated_addresses(url: str, vintage: str) -> list[str]:
+    """Under each name that the publisher has used: ``2026-08``, ``2026-08-md`` and ``2026-rev-08-md``."""
     suffix = "" if "{vintage}-md" in url else "-md"
-    names = [url.replace("{vintage}", month + suffix) for month in months if suffix or not vintage]
-    if vintage is None:
-        return names
+    names = (vintage, vintage + suffix, vintage.replace("-", "-rev-") + suffix)
+    return list(dict.fromkeys(url.replace("{vintage}", name) for name in names))
+
+
+def addresses(url: str, vintage: str) -> list[str]:
+    """Those, and then the archives. All are on the server of ``url``, beside it or one folder up."""
+    if "{vintage}" not in url:
+        return [url]
+    names, now = dated_addresses(url, vintage), pd.Period.now("M")
     if (year := int(vintage[:4])) < 2015:
         return [*names, urljoin(url, f"../{_EARLY_ARCHIVE}")]
     # The archive is renamed as years are added to it.
@@ -39,7 +41,9 @@ def unpacked(body: bytes, vintage: str) -> bytes:
     if not body.startswith(b"PK"):
         return body
     year, month = map(int, vintage.split("-"))
-    wanted = re.compile(rf"(.*/)?(fred-?md[_-])?{year}[-m]0?{month}(-md)?\.csv", re.IGNORECASE)
+    wanted = re.compile(
+        rf"(.*/)?(fred-?md[_-])?{year}(-rev)?[-m]0?{month}(-md)?\.csv", re.IGNORECASE
+    )
     try:
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             for member in archive.infolist():

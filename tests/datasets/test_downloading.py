@@ -14,6 +14,7 @@ import protovar_jax as pv
 from protovar_jax.cli import app
 from protovar_jax.datasets import downloading
 
+pytestmark = pytest.mark.filterwarnings("ignore:The newest FRED-MD")
 GOOD = {
     "fredmd": "sasdate,FEDFUNDS\nTransform:,2\n11/1/2023,5.33\n12/1/2023,5.33\n1/1/2024,5.33\n",
     "usrec": "observation_date,USREC\n2024-01-01,0\n2024-02-01,0\n",
@@ -153,8 +154,10 @@ def get_vintage(server, vintage="2024-03"):
                 {"__MACOSX/._FRED-MD_2024m03.csv": "", "FRED-MD_2024m03.csv": WANTED}
             ),
         },
+        {"/md/monthly/2024-rev-03-md.csv": WANTED},
+        {ARCHIVE.format(2024): archive({"2024-rev-03-md.csv": WANTED})},
     ],
-    ids=["the newer name", "the archive", "the renamed archive"],
+    ids=["the newer name", "the archive", "the renamed archive", "revised", "revised and archived"],
 )
 def test_a_vintage_is_found_under_any_known_name(server, files):
     server.files = files
@@ -190,3 +193,39 @@ def test_the_server_says_how_long_to_wait(server, monkeypatch):
     with pytest.raises(ConnectionError, match="a wait of 3,600 seconds"):
         pv.datasets.download(vintage="2020-01")
     assert len(server.asked) == 1
+
+
+def months_old(age):
+    """A vintage's month, and its file."""
+    month = pd.Period.now("M") - age
+    return month, f"sasdate,FEDFUNDS\n{month - 2},1\n{month - 1},2\n"
+
+
+@pytest.mark.filterwarnings("error::protovar_jax.DataWarning")
+@pytest.mark.parametrize(("current", "dated"), [(7, 0), (7, 2), (1, 4)])
+def test_the_newest_file_is_taken_whether_it_is_dated_or_current(server, current, dated):
+    month, text = months_old(dated)
+    server.files = {
+        "/md/monthly/current.csv": months_old(current)[1],
+        f"/md/monthly/{month.year}-rev-{month.month:02}-md.csv": text,
+        f"/md/monthly/{month - 1}-md.csv": months_old(dated + 1)[1],
+    }
+    month, text = months_old(min(current, dated))
+    path = get_vintage(server, None)
+    assert (path.name, path.read_text()) == (f"fredmd_{month}.csv", text)
+
+
+def test_an_old_file_is_named_whether_it_is_fetched_or_cached(server):
+    month, server.files["/md/monthly/current.csv"] = months_old(3)
+    for _ in range(2):
+        with pytest.warns(pv.DataWarning, match=f"vintage {month}, which is 3 months old"):
+            get_vintage(server, None)
+
+
+def test_after_a_time_out_the_file_can_be_saved_by_hand(server, tmp_path):
+    server.answers["fredmd"] = ["silence"]
+    with pytest.raises(ConnectionError, match=r"no answer in time.*in a browser") as caught:
+        pv.datasets.download(vintage="2024-03", timeout=0.5, retries=0)
+    assert f"save it as {tmp_path / 'fredmd_2024-03.csv'}." in str(caught.value)
+    (tmp_path / "fredmd_2024-03.csv").write_text(WANTED)
+    assert pv.datasets.download(vintage="2024-03")["fredmd"].read_text() == WANTED
