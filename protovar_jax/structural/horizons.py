@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from protovar_jax.alerts import NumericalWarning, names_of, series_position, whole_number
 from protovar_jax.posterior import recursion
@@ -16,6 +16,10 @@ from protovar_jax.posterior.posterior import Batch, Posterior
 LONG_RUN = "long-run"
 When = int | str | Iterable[int | str]
 Horizons = str | Sequence[str] | Mapping[str, When]
+# A response with a smaller share of its own, in every draw, is a combination of others but for rounding.
+_ROUNDING = 1e-11
+# In its series' deviations. Only coefficients that the prior fixes at zero make a response so small.
+_FIXED_AT_ZERO = 1e-50
 
 
 class Cell(NamedTuple):
@@ -71,6 +75,36 @@ def response_rows(batch: Batch, cells: Sequence[Cell]) -> Float[np.ndarray, "dra
     if not finite.all():
         rows[:, ~finite] = long_run_responses(batch)[:, columns[~finite]]
     return rows
+
+
+def needed_zeros(batch: Batch, zero: Sequence[Cell]) -> list[Cell]:
+    """Without those that the earlier ones imply, as when the prior fixes coefficients at zero."""
+    needed = _add_to_span(batch, zero, [])
+    return [cell for cell, adds in zip(zero, needed, strict=True) if adds]
+
+
+def held_at_zero(batch: Batch, zero: Sequence[Cell], others: Sequence[Cell]) -> list[Cell]:
+    """Those of the other responses that are zero for every shock that meets the zeros."""
+    free = _add_to_span(batch, zero, others)[len(zero) :]
+    return [cell for cell, adds in zip(others, free, strict=True) if not adds]
+
+
+def _add_to_span(
+    batch: Batch, zero: Sequence[Cell], others: Sequence[Cell]
+) -> Bool[np.ndarray, " cells"]:
+    """For each cell, whether in some draw its row lies outside the span of the zeros before it."""
+    cells, variances = [*zero, *others], batch.covariance.diagonal(axis1=1, axis2=2)
+    # Correlations change no rank, and without them a zero block stays exact.
+    plain = batch._replace(covariance=variances[..., None] * np.eye(variances.shape[1]))
+    rows, adds = response_rows(plain, cells).swapaxes(0, 1), np.zeros(len(cells), bool)
+    basis = plain.covariance[..., :0]
+    for i, (cell, row) in enumerate(zip(cells, rows, strict=True)):
+        own = np.linalg.norm(row - (row[:, None] @ basis @ basis.mT)[:, 0], axis=1)
+        least = _FIXED_AT_ZERO * np.sqrt(variances[:, cell.column])
+        adds[i] = not (own <= np.maximum(_ROUNDING * np.linalg.norm(row, axis=1), least)).all()
+        if adds[i] and i < len(zero):
+            basis = np.linalg.qr(np.dstack([basis, row]))[0]
+    return adds
 
 
 def long_run_responses(batch: Batch) -> Float[np.ndarray, "draws series series"]:

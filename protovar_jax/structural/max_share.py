@@ -10,7 +10,13 @@ from jaxtyping import Float
 from protovar_jax.alerts import series_position
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
-from protovar_jax.structural.horizons import Horizons, cells_of, horizons_of, response_rows
+from protovar_jax.structural.horizons import (
+    Horizons,
+    cells_of,
+    horizons_of,
+    needed_zeros,
+    response_rows,
+)
 from protovar_jax.structural.identification import Impacts, Shock
 
 
@@ -59,7 +65,8 @@ class MaxShare(Shock):
         variances = (responses**2).sum(axis=2).cumsum(axis=1)[:, ends]
         weights = (1 / variances) @ (np.arange(ends[-1] + 1) <= ends[:, None]) / len(ends)
 
-        barred = np.hstack([others, response_rows(batch, cells_of(self.zero, names))])
+        zero = needed_zeros(batch, cells_of(self.zero, names))
+        barred = np.hstack([others, response_rows(batch, zero)])
         _, sizes, basis = np.linalg.svd(barred / np.linalg.norm(barred, axis=2, keepdims=True))
         # A zero that the other shocks already imply bars nothing further.
         free = basis * (np.arange(len(names)) >= (sizes > 1e-10).sum(axis=1)[:, None])[..., None]

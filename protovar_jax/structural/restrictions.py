@@ -1,5 +1,6 @@
 """Restrictions on the signs, zeros and relative sizes of one shock's responses."""
 
+import collections
 import dataclasses
 import math
 import numbers
@@ -17,7 +18,9 @@ from protovar_jax.structural.horizons import (
     Horizons,
     When,
     cells_of,
+    held_at_zero,
     horizons_of,
+    needed_zeros,
     response_rows,
     warn_of_no_long_run,
 )
@@ -94,7 +97,8 @@ class Restricted(NamedTuple):
     ) -> tuple[Float[np.ndarray, "draws zeros series"], Float[np.ndarray, "draws signs series"]]:
         """What must be zero, and what must be positive, by horizon."""
         signed = sorted(self.positive + self.negative)
-        signs = np.array([1.0 if cell in self.positive else -1.0 for cell in signed])
+        positive = set(self.positive)
+        signs = np.array([1.0 if cell in positive else -1.0 for cell in signed])
         zero, rest = np.split(response_rows(batch, self.zero + signed), [len(self.zero)], axis=1)
         return zero, rest * signs[:, None]
 
@@ -106,7 +110,7 @@ class SignRestrictions(Shock):
     ``positive``, ``negative`` and ``zero`` are each a list of series, for the impact, or map series
     to horizons: ``positive={"EBP": range(6)}``. The horizon ``"long-run"`` means the sum of all
     responses. ``larger`` is a list of ``Larger``. A draw for which ``tries`` rotations all fail is
-    counted in a warning, and its results are NaN.
+    counted in a warning, and its results are NaN. A zero that the others imply changes nothing.
     """
 
     positive: Horizons = ()
@@ -125,16 +129,24 @@ class SignRestrictions(Shock):
         zero, positive, negative = (
             cells_of(each, names) for each in (self.zero, self.positive, self.negative)
         )
-        for cell in (cells := zero + positive + negative):
-            if cells.count(cell) > 1:
+        for cell, count in collections.Counter(zero + positive + negative).items():
+            if count > 1:
                 raise ValueError(
                     f"{names[cell.column]!r} has two restrictions {cell.in_words()}. Keep one."
                 )
+        sample = next(batches(posterior, slice(0)))
+        zero = needed_zeros(sample, zero)
         if len(zero) >= len(names):
             raise ValueError(
                 f"{len(zero)} zero restrictions leave no shock. Use at most {len(names) - 1}."
             )
         result = Restricted(zero, positive, negative, comparisons_of(self.larger, names, False))
+        moving = [*positive, *negative, *(each.cells[0] for each in result.larger)]
+        for cell in held_at_zero(sample, zero, moving):
+            raise ValueError(
+                f"The zeros of this shock and of the prior leave {names[cell.column]!r} no response "
+                f"{cell.in_words()}, so it can have no sign or size there. Drop one of the two."
+            )
         if any(cell.horizon == math.inf for cell in result.cells):
             warn_of_no_long_run(posterior)
         return result
