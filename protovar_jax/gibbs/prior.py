@@ -107,7 +107,8 @@ class Prior(eqx.Module):
         foreign: series whose equations have no lags of the other series.
         sum_of_coefficients: series in levels, whose lags sum to about one in their own equation and
             to about zero in the others.
-        sum_scale: how loosely they do so: the μ of Sims and Zha (1998), where smaller is tighter.
+        sum_scale: how loosely they do so: smaller is tighter. It is the inverse of the μ of
+            Sims and Zha (1998), so their μ = 5 is 0.2.
         stable: restrict the posterior to VARs whose roots all lie within the unit circle.
     """
 
@@ -221,7 +222,7 @@ class Prior(eqx.Module):
         if not self.sum_of_coefficients:
             return None
         columns = self._columns("sum_of_coefficients", self.sum_of_coefficients, panel.n_series)
-        location, scale = panel.units
+        columns, (location, scale) = list(dict.fromkeys(columns)), panel.units
         level = panel.observed[:, : panel.lags].mean(axis=1) + location / scale
         resting = jnp.tile(jnp.diag(level / self.sum_scale)[:, columns], (panel.lags + 1, 1))
         return jnp.pad(resting, ((0, len(panel.unshrunk())), (0, 0)))

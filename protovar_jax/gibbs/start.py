@@ -67,6 +67,24 @@ def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
     )
 
 
+def meeting_dummies(panel: Panel, prior: Prior, state: State) -> State:
+    """A cold start with the sums of coefficients that the prior's dummy rows ask for.
+
+    Those rows can be thousands of deviations long. A start that missed them would put their errors
+    into Σ, which then makes the errors look right, for thousands of sweeps.
+    """
+    if (dummies := prior.dummies(panel)) is None:
+        return state
+    n, errors = panel.n_series, prior.dummy_errors(panel, state.coefficients)
+    # Each row holds the lags of one series alone, so each can be met on its own.
+    free = ~prior.restricted(n, panel.lags)[:, :, None] * dummies[None, n : n + panel.n_lagged]
+    # The start keeps the weight of one period, so a loose row hardly moves it.
+    shares = errors / (1 + (free**2).sum(axis=1))
+    changes = jnp.einsum("ird,id->ir", free, shares)
+    coefficients = state.coefficients.at[:, : panel.n_lagged].add(changes)
+    return long_run.with_intercept(replace(state, coefficients=coefficients))
+
+
 def within_prior(panel: Panel, prior: Prior, state: State) -> State:
     """The state with the parameters that this prior has, and within its restrictions.
 
