@@ -5,6 +5,10 @@ import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+# Nothing is counted so far, and products of larger numbers would overflow the checks on memory.
+_MOST = 10**12
+_MOST_SEED = 2**63 - 1
+
 
 class DataWarning(UserWarning):
     """The data or the conditions have a feature that affects how the result should be read."""
@@ -44,7 +48,16 @@ def names_of(given: Any) -> tuple[str, ...]:
 
 
 def whole_number(option: str, value: object, least: int) -> int:
-    """Check an option that counts something."""
+    """Check an option that counts something, or a seed for NumPy, which may be of any size."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{option}={value!r}: use a whole number of at least {least}.")
+    if int(value) > _MOST and option != "seed":
+        raise ValueError(f"{option}={value!r} is far too large. Use a smaller number.")
     return int(value)
+
+
+def checked_seed(seed: object) -> int:
+    """Check a seed for JAX, which takes 64 bits."""
+    if (checked := whole_number("seed", seed, 0)) > _MOST_SEED:
+        raise ValueError(f"seed={seed!r} is too large. Use a whole number from 0 to 2**63 - 1.")
+    return checked

@@ -61,6 +61,8 @@ def from_options(
     impact: list[str] | None,
     restrict: list[str] | None,
 ) -> Any:
+    from protovar_jax.structural.horizons import horizons_of
+
     if impact:
         return pv.Impact(assignments("--impact", impact, float, "EBP=0.25"), shock or "impact")
     if restrict:
@@ -71,6 +73,7 @@ def from_options(
                 "--restrict", [value], _restriction, example
             ).items()
             own = by_sign[sign]
+            horizons_of(name, span)  # It refuses a span that is too long to list.
             own[name] = [*own[name], *span] if name in own else span
         positive, negative, zero = by_sign.values()
         return pv.SignRestrictions(positive, negative, zero, shock or "sign-restricted")

@@ -14,6 +14,7 @@ from protovar_jax.dates.matching import table_by_row
 from protovar_jax.dates.stored import describe_index
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation.calendars import Calendar
+from protovar_jax.evaluation.predictions import NUMBERS
 from protovar_jax.fitting.manifests import digest
 from protovar_jax.model import links
 from protovar_jax.model.kinds.censored import Bounds
@@ -28,6 +29,7 @@ from protovar_jax.model.table_checks import (
     warn_of_frequencies,
     with_levels,
 )
+from protovar_jax.runtime import require_memory
 
 Vintages = Mapping[Any, pd.DataFrame] | Callable[[Any], pd.DataFrame]
 
@@ -112,6 +114,11 @@ def build_design(
     rows = _rows(timeline, origins)
     horizons = range(
         -whole_number("backcasts", backcasts, 0), whole_number("horizon", horizon, 1) + 1
+    )
+    # Every series' numbers are kept, and those of the one that is being scored once more.
+    kept = 4.0 * len(NUMBERS) * len(rows) * len(horizons) * (table.shape[1] + 2)
+    require_memory(
+        kept, f"A backtest with horizon={horizon} and backcasts={backcasts}", "Shorten it."
     )
     if window is not None:
         window = whole_number("window", window, 2 * model.lags + 2)

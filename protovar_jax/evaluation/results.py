@@ -23,6 +23,7 @@ from protovar_jax.model.model import Model
 _BANDS = {0.68: ("q16", "q84"), 0.9: ("q05", "q95")}
 _KEPT = (*STATISTICS, *ERRORS, "log_score")
 _LOSSES = ("crps", "brier", "rmse")
+_MOST_BINS = 100_000
 
 
 class Backtest:
@@ -150,7 +151,7 @@ class Backtest:
         if str(name) in self.model.binary:
             raise ValueError(f"Series {name!r} is binary. Use reliability for it.")
         below, through = self._scored(name, horizon, start, end, "below", "through")[1:]
-        edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
+        edges = _edges(bins)
         shares = scores.rank_histogram(below, through, edges)
         return pd.Series(shares, pd.IntervalIndex.from_breaks(edges.round(6)), name="share")
 
@@ -174,7 +175,7 @@ class Backtest:
         table = pd.DataFrame(
             {"predicted": chance.loc[outcome.index, horizon], "observed": 1.0 * outcome}
         )
-        edges = np.linspace(0, 1, whole_number("bins", bins, 2) + 1)
+        edges = _edges(bins)
         groups = table.groupby(
             pd.cut(table["predicted"], edges, include_lowest=True), observed=True
         )
@@ -355,6 +356,12 @@ class Backtest:
                 f"{failures.iloc[0]}"
             )
         return "\n".join(lines)
+
+
+def _edges(bins: int) -> Float[np.ndarray, " edges"]:
+    if whole_number("bins", bins, 2) > _MOST_BINS:
+        raise ValueError(f"bins={bins} is far too many. Use at most {_MOST_BINS:,}.")
+    return np.linspace(0, 1, bins + 1)
 
 
 def first_unknown(result: Backtest, name: str) -> pd.Series:

@@ -10,7 +10,13 @@ from typing import Any, Literal
 import pandas as pd
 
 from protovar_jax import locking, runtime, truncated
-from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning, whole_number
+from protovar_jax.alerts import (
+    ConvergenceWarning,
+    DataWarning,
+    NumericalWarning,
+    checked_seed,
+    whole_number,
+)
 from protovar_jax.fitting import checkpoints, states, variants
 from protovar_jax.fitting.sampler import Sampler, progress_bar, schedule_of
 from protovar_jax.fitting.stretches import Schedule
@@ -80,7 +86,7 @@ def fit(
         warmup=whole_number("warmup", warmup, 0),
         thin=whole_number("thin", thin, 1),
         chains=whole_number("chains", chains, 1),
-        seed=whole_number("seed", seed, 0),
+        seed=checked_seed(seed),
     )
     seconds = allowed_seconds(until, max_minutes)
     model = with_levels(model, data)

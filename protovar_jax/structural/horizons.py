@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from protovar_jax.alerts import NumericalWarning, names_of, series_position, who
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import count_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior
+from protovar_jax.runtime import require_memory
 
 LONG_RUN = "long-run"
 When = int | str | Iterable[int | str]
@@ -20,6 +21,8 @@ Horizons = str | Sequence[str] | Mapping[str, When]
 _ROUNDING = 1e-11
 # In its series' deviations. Only coefficients that the prior fixes at zero make a response so small.
 _FIXED_AT_ZERO = 1e-50
+# For each horizon: a few rows for each draw of a batch.
+_LEAST_BYTES = 10_000
 
 
 class Cell(NamedTuple):
@@ -33,6 +36,10 @@ class Cell(NamedTuple):
 
 
 def horizons_of(what: str, given: When) -> list[float]:
+    if isinstance(given, range) and given:
+        # A range holds no memory until it is listed, and its responses will hold far more.
+        last = whole_number(f"The horizon of {what}", max(given[0], given[-1]), 0)
+        require_memory(_LEAST_BYTES * last, f"Restricting {what} to horizon {last}", "Shorten it.")
     listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     horizons: list[float] = []
     for each in listed:
@@ -56,10 +63,20 @@ def cells_of(restriction: Horizons, names: list[str]) -> list[Cell]:
         {
             Cell(horizon, series_position(name, names))
             for name, given in restriction.items()
-            if not isinstance(given, Sized) or len(given)
+            if not isinstance(given, Collection) or any(True for _ in given)
             for horizon in horizons_of(name, given)
         }
     )
+
+
+def responses_through(
+    batch: Batch, columns: list[int], last: int
+) -> Float[np.ndarray, "draws steps chosen series"]:
+    """Those series' responses to n uncorrelated unit shocks, unless they would not fit in memory."""
+    draws, n, regressors = batch.coefficients.shape
+    needed = 24.0 * draws * (last + 1) * max(len(columns) * regressors, n * n)
+    require_memory(needed, f"Identifying a shock at horizon {last}", "Shorten it.")
+    return recursion.whitened_responses(batch, columns, last + 1)
 
 
 def response_rows(batch: Batch, cells: Sequence[Cell]) -> Float[np.ndarray, "draws cells series"]:
@@ -70,7 +87,7 @@ def response_rows(batch: Batch, cells: Sequence[Cell]) -> Float[np.ndarray, "dra
     if finite.any():
         chosen, slots = np.unique(columns[finite], return_inverse=True)
         steps = horizons[finite].astype(int)
-        responses = recursion.whitened_responses(batch, list(chosen), steps.max() + 1)
+        responses = responses_through(batch, list(chosen), steps.max())
         rows[:, finite] = responses[:, steps, slots]
     if not finite.all():
         rows[:, ~finite] = long_run_responses(batch)[:, columns[~finite]]

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Float
 
 from protovar_jax.alerts import series_position
-from protovar_jax.posterior import recursion
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
 from protovar_jax.structural.horizons import (
     Horizons,
@@ -16,6 +15,7 @@ from protovar_jax.structural.horizons import (
     horizons_of,
     needed_zeros,
     response_rows,
+    responses_through,
 )
 from protovar_jax.structural.identification import Impacts, Shock
 
@@ -60,17 +60,20 @@ class MaxShare(Shock):
         if math.inf in horizons:
             raise ValueError(f"The share of {self.series} needs a finite horizon. Or use LongRun.")
         ends = np.unique(horizons).astype(int)
-        responses = recursion.whitened_responses(batch, [column], ends[-1] + 1)[:, :, 0]
+        responses = responses_through(batch, [column], ends[-1])[:, :, 0]
         responses = responses.cumsum(axis=1) if self.cumulate else responses
         variances = (responses**2).sum(axis=2).cumsum(axis=1)[:, ends]
-        weights = (1 / variances) @ (np.arange(ends[-1] + 1) <= ends[:, None]) / len(ends)
+        # A response counts in the share at its own horizon and at every later one.
+        later = (1 / variances)[:, ::-1].cumsum(axis=1)[:, ::-1] / len(ends)
+        weights = later[:, np.searchsorted(ends, np.arange(ends[-1] + 1))]
 
         zero = needed_zeros(batch, cells_of(self.zero, names))
         barred = np.hstack([others, response_rows(batch, zero)])
         _, sizes, basis = np.linalg.svd(barred / np.linalg.norm(barred, axis=2, keepdims=True))
         # A zero that the other shocks already imply bars nothing further.
         free = basis * (np.arange(len(names)) >= (sizes > 1e-10).sum(axis=1)[:, None])[..., None]
-        _, roots, best = np.linalg.svd(np.sqrt(weights)[..., None] * responses @ free.mT)
+        weighted = np.sqrt(weights)[..., None] * responses @ free.mT
+        _, roots, best = np.linalg.svd(weighted, full_matrices=False)
         if roots[:, 0].min() < 1e-8:
             raise ValueError(
                 f"No shock that is left moves {self.series} by horizon {ends[-1]}. Use a longer "
