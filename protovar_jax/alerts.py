@@ -2,24 +2,79 @@
 
 import difflib
 import numbers
+import threading
+import weakref
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 # Nothing is counted so far, and products of larger numbers would overflow the checks on memory.
 _MOST = 10**12
 _MOST_SEED = 2**63 - 1
+_Result = TypeVar("_Result")
 
 
-class DataWarning(UserWarning):
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.listeners: weakref.WeakSet[Warned] = weakref.WeakSet()
+
+
+_thread = _Thread()
+
+
+class _Noted(UserWarning):
+    """Python makes a warning before it asks the filters, so even one that is ignored is noted."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        note([str(self)])
+
+
+class DataWarning(_Noted):
     """The data or the conditions have a feature that affects how the result should be read."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_Noted):
     """The chains have not converged."""
 
 
-class NumericalWarning(UserWarning):
+class NumericalWarning(_Noted):
     """A step failed or was capped, or some draws are explosive. The message has the counts."""
+
+
+class Warned:
+    """This thread's warnings from now on, for the report of the result that they are about.
+
+    A call makes one first, and returns ``warned.about(result)``. Unlike a decorator, that leaves the
+    warnings pointing at the caller's line.
+    """
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+        _thread.listeners.add(self)
+
+    def about(self, result: _Result) -> _Result:
+        """The result, which now carries the warnings so far."""
+        return with_warnings(result, self.messages)
+
+
+def note(messages: Sequence[str]) -> None:
+    """Let each ``Warned`` hear of these, without showing them: as when a result is used again."""
+    for listener in _thread.listeners:
+        listener.messages += [each for each in messages if each not in listener.messages]
+
+
+def with_warnings(result: _Result, messages: Sequence[str]) -> _Result:
+    if carried := list(dict.fromkeys([*warnings_about(result), *messages])):
+        _attributes(result)["warnings"] = carried
+    return result
+
+
+def warnings_about(result: object) -> list[str]:
+    return list(_attributes(result).get("warnings", ()))
+
+
+def _attributes(result: Any) -> dict[str, Any]:
+    return result.attrs if hasattr(result, "attrs") else vars(result)
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import DataWarning, series_position, unknown, whole_number
+from protovar_jax.alerts import DataWarning, Warned, series_position, unknown, whole_number
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import table_by_row
 from protovar_jax.dates.stored import describe_index
@@ -17,6 +17,7 @@ from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.predictions import NUMBERS
 from protovar_jax.fitting.manifests import digest
 from protovar_jax.model import links
+from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, unmeasured
@@ -48,6 +49,8 @@ class Design:
     calendar: Calendar
     window: int | None
     vintage: Callable[[int], pd.DataFrame] | None
+    notes: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """For the report, and no part of what is run: any warnings, and the series' labels and units."""
 
     @property
     def periods(self) -> int:
@@ -93,7 +96,7 @@ class Design:
             "data": digest(self.data.to_numpy()),
             "outcomes": digest(self.outcomes.to_numpy()),
             "vintages": [digest(table)[:16] for table in tables],
-        }
+        } | ({"notes": self.notes} if self.notes else {})
 
 
 def build_design(
@@ -107,6 +110,7 @@ def build_design(
     vintages: Vintages | None,
     outcome_bounds: Mapping[str, Bounds] | None,
 ) -> Design:
+    warned = Warned()
     unlisted = [name for name, levels in getattr(model, "ordinal", {}).items() if levels is None]
     model = with_levels(model, data)
     table = float_table(model, data)
@@ -167,8 +171,14 @@ def build_design(
     for name, link in outcome_links(model, outcomes, outcome_bounds).items():
         outcomes[name] = link.observe(outcomes[name].to_numpy(), np.arange(len(outcomes)))
     vintage = None if vintages is None else _vintage_reader(model, table, rows, vintages)
+    captions = {name: table_caption(model, name) for name in outcomes if name in model.measured}
+    notes = {
+        key: x for key, x in {"warnings": [*warned.messages], "captions": captions}.items() if x
+    }
     # A measure's levels are final figures, which no origin may use.
-    return Design(unmeasured(model), table, outcomes, rows, horizons, calendar, window, vintage)
+    return Design(
+        unmeasured(model), table, outcomes, rows, horizons, calendar, window, vintage, notes
+    )
 
 
 def outcome_links(

@@ -14,6 +14,7 @@ from protovar_jax.alerts import (
     ConvergenceWarning,
     DataWarning,
     NumericalWarning,
+    Warned,
     checked_seed,
     whole_number,
 )
@@ -26,9 +27,17 @@ from protovar_jax.gibbs.covariance import CovarianceStep
 from protovar_jax.model import links, ties
 from protovar_jax.model.model import Model
 from protovar_jax.model.table_checks import checked_table, with_levels
-from protovar_jax.posterior.posterior import Posterior, last_states, numerical_trouble
+from protovar_jax.posterior.posterior import (
+    Posterior,
+    convergence_trouble,
+    keep_warnings,
+    last_states,
+    numerical_trouble,
+)
 
 __all__ = ["build_panel", "extend", "fit", "progress_bar"]
+# The settings that are not about the run, and so hold for a longer one too.
+_CARRIED = ("warnings", "forecast")
 
 
 def fit(
@@ -89,6 +98,7 @@ def fit(
         seed=checked_seed(seed),
     )
     seconds = allowed_seconds(until, max_minutes)
+    warned = Warned()
     model = with_levels(model, data)
     table = checked_table(model, data)
     with _held(checkpoint):
@@ -101,8 +111,9 @@ def fit(
         if start is not None:
             ends = last_states(start)
             starts = [states.carried(end, start.model, start.data, model, table) for end in ends]
-        sampler = Sampler(model, table, sweep, devices, progress)
+        sampler, before = Sampler(model, table, sweep, devices, progress), [*warned.messages]
         posterior = sampler.sample(schedule, checkpoint, seconds, starts=starts)
+    keep_warnings(posterior, before)
     _warn(posterior)
     return posterior
 
@@ -134,6 +145,9 @@ def extend(
     sampler = Sampler(model, table, sweep, runtime.find_devices(device), progress)
     with _held(checkpoint):
         longer = sampler.sample(schedule, checkpoint, seconds, starts=starts, earlier=posterior)
+    longer.settings |= {
+        key: posterior.settings[key] for key in _CARRIED if key in posterior.settings
+    }
     _warn(longer)
     return longer
 
@@ -166,13 +180,5 @@ def _untied(model: Model, table: pd.DataFrame) -> Model:
 def _warn(posterior: Posterior) -> None:
     if trouble := numerical_trouble(posterior):
         warnings.warn(trouble, NumericalWarning, stacklevel=3)
-    verdict = posterior.convergence
-    if posterior.settings.get("stopped") == "time":
-        unmet = (
-            "a longer run confirmed the verdict" if verdict.converged else "the chains converged"
-        )
-        message = f"The time was up before {unmet}. {verdict.message}"
-        message += " A larger max_minutes (--max-minutes) allows more time."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    elif not verdict.converged:
-        warnings.warn(verdict.message, ConvergenceWarning, stacklevel=3)
+    if trouble := convergence_trouble(posterior):
+        warnings.warn(trouble, ConvergenceWarning, stacklevel=3)

@@ -25,7 +25,7 @@ def digest(*arrays: np.ndarray) -> str:
 
 
 def claim(path: Path, name: str, version: int, run: Mapping[str, Any]) -> None:
-    """Write the manifest, or check that the one there is of this run."""
+    """Write the manifest, or check that the one there is of this run, and renew its notes."""
     folder, run = path.parent, json.loads(json.dumps(run))
     if folder.is_file():
         raise FileExistsError(f"{folder} is a file. Name a folder.")
@@ -36,11 +36,17 @@ def claim(path: Path, name: str, version: int, run: Mapping[str, Any]) -> None:
                 f"{folder} holds the work of a run that differs in: {', '.join(changed)}. Repeat "
                 f"that run to finish it ({path.name} has its settings), or use another folder."
             )
+        if stored.get("notes", {}) != (notes := run.get("notes", {})):
+            manifest = json.loads(path.read_text(encoding="utf-8"))
+            _write(path, manifest | {"run": stored | {"notes": notes}})
         return
     if any(folder.glob("*.npz")):
         raise OtherRunError(f"{folder} holds other work, and no {path.name}. Use another folder.")
+    _write(path, {"format": name, "format_version": version, "run": run})
+
+
+def _write(path: Path, manifest: dict[str, Any]) -> None:
     with replacing(path, overwrite=True) as draft:
-        manifest = {"format": name, "format_version": version, "run": run}
         draft.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
 
 

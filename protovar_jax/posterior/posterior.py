@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ class Posterior:
     Attributes:
         model: the model that was fitted.
         data: the table that it was fitted to, with any exogenous series last.
-        settings: run lengths, seed, samplers, timings and versions.
+        settings: run lengths, seed, samplers, timings and versions, and any warnings about the table.
         counts: the latent sampler's events, and its capped and failed steps, by chain and stage.
     """
 
@@ -333,6 +333,24 @@ def probit_link(posterior: Posterior, name: str) -> Probit:
             "count those that meet your condition."
         )
     return link
+
+
+def convergence_trouble(posterior: Posterior) -> str:
+    """Why the chains cannot be relied on yet, or nothing if they can."""
+    verdict = posterior.convergence
+    if posterior.settings.get("stopped") != "time":
+        return "" if verdict.converged else verdict.message
+    unmet = "a longer run confirmed the verdict" if verdict.converged else "the chains converged"
+    return (
+        f"The time was up before {unmet}. {verdict.message} A larger max_minutes (--max-minutes) "
+        "allows more time."
+    )
+
+
+def keep_warnings(posterior: Posterior, messages: Sequence[str]) -> None:
+    """Store warnings about the table or the model, for every later report of this fit."""
+    if kept := list(dict.fromkeys([*posterior.settings.get("warnings", ()), *messages])):
+        posterior.settings["warnings"] = kept
 
 
 def numerical_trouble(posterior: Posterior) -> str:

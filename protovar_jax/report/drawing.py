@@ -38,6 +38,25 @@ def titled(model: Model, name: str, text: str | None = None) -> str:
     return f"{name}: {text or measure.label}" if measure and measure.label else name
 
 
+def headed(model: Model, name: str, what: str) -> str:
+    """A title that also says what is shown of the series."""
+    title = titled(model, name)
+    return f"{title}{':' if title == name else ','} {what}"
+
+
+def called(model: Model, name: str) -> str:
+    """The name within a phrase, with any label after it."""
+    measure = model.measured.get(name)
+    return f"{name} ({measure.label})" if measure and measure.label else name
+
+
+def explain_if_empty(ax: Axes, reason: str) -> None:
+    """Write the reason into a chart that has nothing in it."""
+    if not (ax.texts or np.isfinite(ax.dataLim.get_points()).all()):
+        ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color=GREY)
+        ax.set(xticks=[], yticks=[])
+
+
 def latent_unit(posterior: Posterior, name: str) -> str:
     model = posterior.model
     discrete = name in linked_series(model) and name not in model.censored

@@ -48,7 +48,8 @@ def contributions(
     first = 0 if start is None else Timeline(index).rows(start)[0]
     parts = parts.drop_sel(component="baseline").isel(time=slice(first, None))
     medians, total = parts.median(SAMPLE).to_pandas(), parts.sum("component", skipna=False)
-    ax = drawing.axes(ax, f"{name}: contributions", drawing.latent_unit(posterior, name))
+    title = drawing.headed(posterior.model, name, "contributions")
+    ax = drawing.axes(ax, title, drawing.latent_unit(posterior, name))
     x, values = drawing.positions(index[first:]), medians.to_numpy().T
     colors = ["#cccccc" if each == "other shocks" else f"C{i}" for i, each in enumerate(medians)]
     ax.stackplot(x, np.maximum(values, 0), colors=colors, labels=medians.columns, step="mid", lw=0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from protovar_jax.alerts import Warned, warnings_about
 from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
@@ -15,7 +16,13 @@ from protovar_jax.gibbs.sweep import in_force
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series, restricted_lags
-from protovar_jax.posterior.posterior import Posterior, links_of, numerical_trouble, summed_series
+from protovar_jax.posterior.posterior import (
+    Posterior,
+    convergence_trouble,
+    links_of,
+    numerical_trouble,
+    summed_series,
+)
 from protovar_jax.report import plots
 from protovar_jax.report.headlines import headlines
 from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
@@ -43,6 +50,8 @@ def write_report(
 ) -> None:
     """Write an HTML report that needs no other file and no network.
 
+    It repeats the warnings that the fit and each of these results gave when they were made.
+
     Args:
         forecast: the unconditional forecast.
         scenario: a conditional forecast, shown against ``forecast``.
@@ -53,7 +62,7 @@ def write_report(
         counterfactual: another history, shown against the recorded one.
         note: a line under the title, such as the source of the data.
     """
-    model, index = posterior.model, posterior.data.index
+    model, index, drawing = posterior.model, posterior.data.index, Warned()
     linear, by_date = _listed(responses), _listed(generalized)
     results = [each for each in (forecast, scenario, *linear, *by_date) if each is not None]
     write_page(
@@ -89,7 +98,21 @@ def write_report(
         and picture(WIDE, plots.outliers, posterior),
         settings_in_words=_settings(posterior),
         series=_describe(posterior),
+        unconverged=convergence_trouble(posterior),
+        # Last, since the pictures above may give some.
+        warnings=_warnings(
+            posterior, [*results, shocks, *_listed(history), counterfactual], drawing
+        ),
     )
+
+
+def _warnings(posterior: Posterior, results: list[Any], drawing: Warned) -> list[str]:
+    """Each once, but for those that have a place of their own on the page."""
+    given = [each for each in (posterior, *results) if each is not None]
+    carried = [message for each in given for message in warnings_about(each)]
+    placed = (convergence_trouble(posterior), numerical_trouble(posterior))
+    messages = [*posterior.settings.get("warnings", ()), *carried, *drawing.messages]
+    return [message for message in dict.fromkeys(messages) if message not in placed]
 
 
 def _listed(results: Any) -> list[Any]:

@@ -14,7 +14,8 @@ from protovar_jax.report.drawing import BLUE, GREY
 def residuals(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """Each period's mean error in its own deviations. About 95% should lie between the lines."""
     errors = posterior.residuals(name, standardised=True).mean(["chain", "draw"]).to_pandas()
-    ax = drawing.axes(ax, f"{name}: standardised residuals", "deviations")
+    title = drawing.headed(posterior.model, str(name), "standardised residuals")
+    ax = drawing.axes(ax, title, "deviations")
     ax.vlines(drawing.positions(errors.index), 0, errors, color=BLUE, linewidth=0.8)
     for value in (-1.96, 1.96):
         drawing.level(ax, value)

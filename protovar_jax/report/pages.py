@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from protovar_jax.report.drawing import explain_if_empty
 from protovar_jax.writing import replacing
 
 WIDE, SMALL = (8.6, 3.0), (4.2, 2.5)
@@ -31,6 +32,7 @@ def picture(
     canvas = FigureCanvasAgg(figure)
     ax = plot(*arguments, ax=figure.subplots(), **options)
     _lay_out(figure, ax)
+    explain_if_empty(ax, "There is no value in these periods.")
     buffer = io.BytesIO()
     # savefig would draw it twice, the first time only to lay it out.
     canvas.print_png(buffer, metadata={"Software": None})

@@ -22,7 +22,9 @@ def volatilities(posterior: Posterior, name: str | None, ax: Axes | None) -> Axe
         np.exp(own["log_volatility"] / 2)
         * posterior.covariance[..., column, column].data[..., None] ** 0.5
     )
-    ax = drawing.axes(ax, f"{name}: deviation of the innovations, and outliers")
+    ax = drawing.axes(
+        ax, drawing.headed(posterior.model, name, "deviation of the innovations, and outliers")
+    )
     drawing.fan(ax, usual)
     middle = (usual * own["outlier_factor"].data ** 0.5).median(["chain", "draw"])
     likely = (own["outlier_factor"] > 1).mean(["chain", "draw"]).to_numpy() > 0.5

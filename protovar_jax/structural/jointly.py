@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import DataWarning, NumericalWarning, unknown, whole_number
+from protovar_jax.alerts import DataWarning, NumericalWarning, Warned, note, unknown, whole_number
 from protovar_jax.posterior.posterior import Posterior, batches, is_derived, resampled
 from protovar_jax.posterior.summaries import sample_array
 from protovar_jax.structural import rotations
@@ -150,9 +150,11 @@ class Jointly(Mapping[str, Shock]):
                     "conditioned them. Pass the fit itself."
                 )
             kept[seed] = self._solve(posterior, seed)
+        note(kept[seed].warnings)
         return kept[seed]
 
     def _solve(self, posterior: Posterior, seed: int) -> "_Solution":
+        warned = Warned()
         scheme = Scheme(posterior, self._shocks, self._narrative, self._larger)
         frames, log_weights, sweeps = scheme.given(seed), np.zeros(posterior.shape), 0
         rng = np.random.default_rng([seed, 2])
@@ -185,7 +187,8 @@ class Jointly(Mapping[str, Shock]):
                 stacklevel=7,
             )
         used = resampled(posterior, source) if weighted else None
-        return _Solution(result, used, impacts.reshape(-1, *impacts.shape[2:])[source])
+        ordered = impacts.reshape(-1, *impacts.shape[2:])[source]
+        return _Solution(result, used, ordered, warned.messages)
 
     def _rotated(
         self, rng: np.random.Generator, posterior: Posterior, scheme: Scheme, given: np.ndarray
@@ -240,6 +243,8 @@ class _Solution:
     resampled: Posterior | None
     impacts: Float[np.ndarray, "chain draw series shocks"]
     """In the order of the results' draws."""
+    warnings: list[str]
+    """They are shown once, and are about every result that uses the solution."""
 
 
 # By fit, scheme and seed. No value refers to its keys, so each entry goes when either of them does.
