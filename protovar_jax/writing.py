@@ -1,6 +1,7 @@
 """Write a file whole or not at all."""
 
 import contextlib
+import glob
 import io
 import os
 import uuid
@@ -31,6 +32,12 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         finally:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a kill has left. The caller must hold the folder."""
+    for draft in path.parent.glob(f".{glob.escape(path.name[:40])}.*.part"):
+        draft.unlink()
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import typer
 
 from protovar_jax.cli import analysing, backtesting, fitting, inputs, structural, updating
+from protovar_jax.cli.invocations import Command
 
 __all__ = ["app"]
 
@@ -13,14 +14,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-app.command()(fitting.demo)
-app.command()(inputs.download)
-app.command()(inputs.check)
-app.command()(fitting.fit)
-app.command()(fitting.extend)
-app.command()(analysing.forecast)
-app.command()(updating.news)
-app.command()(structural.irf)
-app.command()(structural.counterfactual)
-app.command()(backtesting.backtest)
-app.command()(fitting.report)
+for _command in (
+    fitting.demo,
+    inputs.download,
+    inputs.check,
+    fitting.fit,
+    fitting.extend,
+    analysing.forecast,
+    updating.news,
+    structural.irf,
+    structural.counterfactual,
+    backtesting.backtest,
+    fitting.report,
+):
+    app.command(cls=Command)(_command)

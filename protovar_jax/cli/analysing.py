@@ -7,10 +7,10 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options, shocks
-from protovar_jax.cli.inputs import stated_future
+from protovar_jax.cli.futures import kept_with
 from protovar_jax.cli.measures import declared_fit
 from protovar_jax.cli.options import Names, assignments, given, split_names
-from protovar_jax.cli.session import running, write_tables
+from protovar_jax.cli.session import running, warn_of_unused, write_report, write_tables
 
 
 def forecast(
@@ -19,7 +19,9 @@ def forecast(
     out: options.Out,
     horizon: Annotated[
         int | None,
-        typer.Option(min=1, help="Periods ahead. By default 24, or as a longer scenario needs."),
+        typer.Option(
+            min=1, help="Periods ahead. By default 24, or the fit's or a scenario's if longer."
+        ),
     ] = None,
     scenario: Annotated[Path | None, typer.Option(help="Conditions, as a table or TOML.")] = None,
     stress_column: Annotated[
@@ -82,6 +84,8 @@ def forecast(
             raise ValueError(
                 "--stress-column, --past and --stated-in need the table itself: add --scenario FILE."
             )
+        if scenario is None or scenario.suffix.lower() == ".toml":
+            warn_of_unused(context, options.READING, "without a table as --scenario")
         reading = given(context, options.READING)
         conditions = (
             _scenario(scenario, columns, reading, past, stated_in or []) if scenario else None
@@ -90,22 +94,30 @@ def forecast(
         drivers = [stated[name] for name in split_names(driven_by)] or None
         events = [_event(text) for text in event or []]
         posterior = declared_fit(saved, measured)
-        ahead = stated_future(future, posterior.model)
-        result = pv.forecast(
-            posterior, horizon, scenario=conditions, driven_by=drivers, **ahead, seed=seed
-        )
+        kept = kept_with(posterior)
+        ahead = kept.overridden(horizon, future, posterior.model).future
+        if posterior.model.exogenous and not future:
+            # The fit's own future of those series may reach no further than its horizon.
+            horizon = horizon or kept.horizon
+
+        def draw(periods: int | None, **conditions: Any) -> "pv.Forecast":
+            return pv.forecast(posterior, periods, **conditions, **ahead, seed=seed)
+
+        result = draw(horizon, scenario=conditions, driven_by=drivers)
+        if horizon is None and len(result.time) < kept.periods:
+            result = draw(kept.periods, scenario=conditions, driven_by=drivers)
         tables = {"forecast.csv": result.summary()}
         tables |= {"forecast_by_period.csv": result.summary(per)} if per else {}
         tables |= _outcomes(result, events)
         if scenario is None:
             write_tables(out, tables)
-            pv.write_report(out / "report.html", posterior, result, overwrite=True)
+            write_report(out, posterior, result)
             return
         if result.distance is None:
             raise ValueError(
                 f"{scenario} restricts nothing. Add a condition, or leave out --scenario."
             )
-        free = pv.forecast(posterior, len(result.time), **ahead, seed=seed)
+        free = draw(len(result.time))
         tables["unconditional.csv"] = free.summary()
         tables["conditions.csv"] = _conditions(result.distance)
         write_tables(out, tables)
@@ -114,9 +126,7 @@ def forecast(
             "shift": ", shifted to start now",
         }
         note = f"Scenario: {scenario.name}{treated.get(str(past), '')}."
-        pv.write_report(
-            out / "report.html", posterior, free, scenario=result, note=note, overwrite=True
-        )
+        write_report(out, posterior, free, scenario=result, note=note)
         typer.echo("\n".join(str(each) for each in (result.distance, result.plausibility) if each))
 
 
@@ -171,7 +181,7 @@ def _scenario(
         if columns
         else pv.Scenario.read(path, **reading)
     )
-    for each in units:
-        name, _, unit = each.rpartition("=")
-        scenario = scenario.stated_in({name: unit} if name else unit)
+    named = [each if "=" in each else f"*={each}" for each in dict.fromkeys(units)]
+    for name, unit in assignments("--stated-in", named, str, "level or CPI=level").items():
+        scenario = scenario.stated_in(unit if name == "*" else {name: unit})
     return scenario.with_past(past) if past else scenario

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import protovar_jax as pv
+from protovar_jax.alerts import with_warnings
 from protovar_jax.cli import options
 from protovar_jax.cli.options import given, split_names
-from protovar_jax.cli.session import plain_errors, running, write_tables
+from protovar_jax.cli.session import plain_errors, running, warned_of, write_tables
 
 if TYPE_CHECKING:
     from protovar_jax.spec.grid import Cell, Grid
@@ -93,14 +94,11 @@ def backtest(
     if dry_run:
         return
     with running(out, _FILES, overwrite=True):
-        try:
-            for cell in cells:
-                typer.echo(f"{cell.name}\n{run(cell)!r}")
-                _forget_programs()
-        except KeyboardInterrupt:
-            typer.echo("Interrupted. The same command goes on from here.", err=True)
-            raise typer.Exit(130) from None
-        _summarise(out, grid, f"Spec: {spec.name}.")
+        about_the_inputs = warned_of()
+        for cell in cells:
+            typer.echo(f"{cell.name}\n{run(cell)!r}")
+            _forget_programs()
+        _summarise(out, grid, f"Spec: {spec.name}.", about_the_inputs)
 
 
 def _forget_programs() -> None:
@@ -112,7 +110,7 @@ def _forget_programs() -> None:
     jax.clear_caches()
 
 
-def _summarise(out: Path, grid: "Grid", note: str) -> None:
+def _summarise(out: Path, grid: "Grid", note: str, warnings: list[str]) -> None:
     from protovar_jax.evaluation import tables
     from protovar_jax.evaluation.stores import MANIFEST
     from protovar_jax.report.backtests import write_backtest_report
@@ -140,4 +138,8 @@ def _summarise(out: Path, grid: "Grid", note: str) -> None:
     note += f" Ratios in scores.csv are to {reference}."
     # The parts that have run may lack a series that the whole grid scores.
     shown = [name for name in grid.scored if any(name in r.outcomes for r in results.values())]
+    if set(shown) >= {name for result in results.values() for name in result.outcomes}:
+        shown = []
+    for result in results.values():
+        with_warnings(result, warnings)
     write_backtest_report(out / "report.html", results, series=shown, note=note, overwrite=True)

@@ -9,13 +9,15 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options
-from protovar_jax.cli.inputs import stated_future, stated_spec
+from protovar_jax.cli.futures import Ahead, kept_with
+from protovar_jax.cli.inputs import stated_spec
 from protovar_jax.cli.options import given
-from protovar_jax.cli.session import load_fit, running, write_tables
+from protovar_jax.cli.session import load_fit, running, warned_of, write_report, write_tables
 
 _SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv", "report.html")
 _FIT_FILES = ("posterior.nc", *_SUMMARIES)
 _SCHEDULE = ("draws", "warmup", "thin", "chains", "seed", "until", "max_minutes")
+_USUAL_DRAWS = 3000
 _DEMO_NOTE = (
     "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08; the BEA's real GDP to 2026Q1; and the "
     "NBER's recession dates (NBERREC)."
@@ -54,7 +56,7 @@ def demo(
         usual = {"draws": 2000, "until": "converged", "max_minutes": 10} if draws is None else {}
         schedule: dict[str, Any] = usual | given(context, _SCHEDULE)
         sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
-        _summarise(out, _saved(out, sample, overwrite), 24, {}, _DEMO_NOTE)
+        _sample(out, sample, overwrite, Ahead(None, {}), _DEMO_NOTE)
 
 
 def fit(
@@ -124,9 +126,9 @@ def fit(
         chosen |= {"progress": progress, "start": warm_start and load_fit(warm_start)}
         sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
         note = f"Data: {', '.join(path.name for path in stated.files)}."
-        horizon = horizon or stated.horizon or 24
-        ahead = _checked(stated_future(future, stated.model, stated.future), stated, horizon)
-        _summarise(out, _saved(out, sample, overwrite), horizon, ahead, note)
+        ahead = Ahead(stated.horizon, stated.future).overridden(horizon, future, stated.model)
+        ahead.check(stated, sample.keywords.get("draws", _USUAL_DRAWS))
+        _sample(out, sample, overwrite, ahead, note, warm_start)
 
 
 def extend(
@@ -136,7 +138,7 @@ def extend(
     draws: Annotated[int, typer.Option(min=1, help="Further draws for each chain.")],
     until: options.Until = None,
     max_minutes: options.MaxMinutes = None,
-    horizon: options.Horizon = 24,
+    horizon: options.KeptHorizon = None,
     future: options.Future = None,
     device: options.Device = None,
     progress: options.Progress = True,
@@ -145,69 +147,73 @@ def extend(
     """Add draws to a saved fit, as if it had run on."""
     with running(out, _FIT_FILES, overwrite):
         posterior = load_fit(saved)
-        ahead = _checked(stated_future(future, posterior.model), posterior, horizon)
+        ahead = kept_with(posterior).overridden(horizon, future, posterior.model)
+        ahead.check(posterior, posterior.shape[1] + draws)
         chosen = given(context, ("until", "max_minutes", "device"))
         sample = functools.partial(pv.extend, posterior, draws, progress=progress, **chosen)
-        _summarise(out, _saved(out, sample, overwrite), horizon, ahead, "")
+        _sample(out, sample, overwrite, ahead, "", saved)
 
 
 def report(
     saved: options.SavedFit,
     out: options.Out,
-    horizon: options.Horizon = 24,
+    horizon: options.KeptHorizon = None,
     future: options.Future = None,
     note: Annotated[str, typer.Option(help="A line under the title.")] = "",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write the report and the tables of a saved fit."""
     with running(out, _SUMMARIES, overwrite):
+        from protovar_jax.posterior.posterior import convergence_trouble
+
         posterior = load_fit(saved)
-        _summarise(out, posterior, horizon, stated_future(future, posterior.model), note)
-        if not posterior.convergence.converged:
-            typer.echo(f"Warning: {posterior.convergence.message}", err=True)
+        ahead = kept_with(posterior).overridden(horizon, future, posterior.model)
+        _summarise(out, posterior, ahead, note)
+        if trouble := convergence_trouble(posterior):
+            typer.echo(f"Warning: {trouble}", err=True)
 
 
-def _checked(
-    ahead: dict[str, Any], source: "pv.Spec | pv.Posterior", horizon: int
-) -> dict[str, Any]:
-    """Find out before the sampling whether the forecast will have all that it needs."""
-    from protovar_jax.forecasts import futures
-    from protovar_jax.model import links
-
-    model, index = source.model, source.data.index
-    futures.future_exogenous(model, index, horizon, ahead.get("exogenous"))
-    futures.future_links(links.build(model, source.data), index, ahead.get("bounds"))
-    return ahead
-
-
-def _saved(out: Path, sample: Callable[..., "pv.Posterior"], overwrite: bool) -> "pv.Posterior":
-    """Sample with a checkpoint, which is kept until the fit is safely stored."""
-    from protovar_jax.fitting import checkpoints, manifests
-
-    folder = out / "checkpoint"
-    try:
-        try:
-            posterior = sample(checkpoint=folder)
-        except manifests.OtherRunError as error:
-            if not overwrite:
-                raise ValueError(f"{error} To discard it, pass --overwrite.") from None
-            checkpoints.remove(folder)
-            posterior = sample(checkpoint=folder)
-        posterior.save(out / "posterior.nc", overwrite=True)
-    except KeyboardInterrupt:
-        typer.echo("Interrupted. The same command goes on from here.", err=True)
-        raise typer.Exit(130) from None
-    checkpoints.remove(folder)
-    return posterior
-
-
-def _summarise(
-    out: Path, posterior: "pv.Posterior", horizon: int, ahead: dict[str, Any], note: str
+def _sample(
+    out: Path,
+    sample: Callable[..., "pv.Posterior"],
+    overwrite: bool,
+    ahead: Ahead,
+    note: str,
+    earlier: Path | None = None,
 ) -> None:
+    """Sample with a checkpoint, which is kept until all the results are written.
+
+    If they replace the ``earlier`` fit from which the chains start, that goes last, so that after a
+    kill the same command still starts from it.
+    """
+    from protovar_jax.fitting import checkpoints, manifests
+    from protovar_jax.posterior.posterior import keep_warnings
+
+    folder, about_the_inputs = out / "checkpoint", warned_of()
+    try:
+        posterior = sample(checkpoint=folder)
+    except manifests.OtherRunError as error:
+        if not overwrite:
+            raise ValueError(f"{error} To discard it, pass --overwrite.") from None
+        checkpoints.remove(folder)
+        posterior = sample(checkpoint=folder)
+    keep_warnings(posterior, about_the_inputs)
+    ahead.keep_with(posterior)
+    path = out / "posterior.nc"
+    in_place = earlier is not None and earlier.resolve() in (out.resolve(), path.resolve())
+    if not in_place:
+        posterior.save(path, overwrite=True)
+    _summarise(out, posterior, ahead, note)
+    if in_place:
+        posterior.save(path, overwrite=True)
+    checkpoints.remove(folder)
+
+
+def _summarise(out: Path, posterior: "pv.Posterior", ahead: Ahead, note: str) -> None:
     from protovar_jax.model.expressing import with_captions
     from protovar_jax.report.headlines import nowcast_line
 
-    result = pv.forecast(posterior, horizon, **ahead, seed=posterior.settings["seed"])
+    result = pv.forecast(posterior, ahead.periods, **ahead.future, seed=posterior.settings["seed"])
     tables = (
         with_captions(posterior.latent_summary(), posterior.model),
         result.summary(),
@@ -215,7 +221,7 @@ def _summarise(
         posterior.convergence.table.reset_index(),
     )
     write_tables(out, dict(zip(_SUMMARIES, tables, strict=False)))
-    pv.write_report(out / "report.html", posterior, result, note=note, overwrite=True)
+    write_report(out, posterior, result, note=note)
     if line := nowcast_line(result):
         typer.echo(line)
     typer.echo(repr(posterior).splitlines()[0])

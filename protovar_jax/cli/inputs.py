@@ -1,11 +1,15 @@
 """The commands that get and inspect data, and the options that state a model."""
 
+import collections
+import functools
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import protovar_jax as pv
+from protovar_jax.alerts import DataWarning
 from protovar_jax.cli import options
 from protovar_jax.cli.measures import with_measures
 from protovar_jax.cli.options import assignments, given, split_names
@@ -145,14 +149,29 @@ def stated_future(
 
     files = [value for value in values or [] if "=" not in value or Path(value).is_file()]
     numbers = [value for value in values or [] if value not in files]
-    arguments = spec or {}
     sources: list[Any] = [
         *files,
         assignments("--future", numbers, float, "DUMMY=0 or RATE.lower=0"),
     ]
-    for stated in sources:
-        arguments = overridden(arguments, read_future(stated, Path(), model))
-    return arguments
+    futures = [read_future(stated, Path(), model) for stated in sources]
+    stated = collections.Counter(name for each in futures for name in _paths_in(each))
+    for name in (name for name, count in stated.items() if count > 1):
+        warnings.warn(
+            f"--future gives {name} more than once, and only one is used: the number, or else "
+            "that of the last file.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return functools.reduce(overridden, futures, spec or {})
+
+
+def _paths_in(future: dict[str, Any]) -> list[str]:
+    return [*future.get("exogenous", ())] + [
+        f"{name}.{side}"
+        for name, pair in future.get("bounds", {}).items()
+        for side, path in zip(("lower", "upper"), pair, strict=True)
+        if path is not None
+    ]
 
 
 def _kinds(stated: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -206,6 +225,10 @@ def _bounds(text: str) -> tuple[float | None, float | None]:
     return float(lower) if lower else None, float(upper) if upper else None
 
 
+def _parts(text: str) -> list[str]:
+    return split_names([text])
+
+
 def _prior(context: typer.Context) -> dict[str, Any]:
     """The keys of [model.prior] that flags state."""
     flags = context.params
@@ -214,7 +237,9 @@ def _prior(context: typer.Context) -> dict[str, Any]:
         "stable": flags.get("stable"),
     }
     prior |= {key: split_names(flags.get(key)) for key in ("foreign", "sum_of_coefficients")}
-    for key, flag in (("zero", "zero"), ("long_run", "long_run_mean")):
-        pairs = (str(each).partition("=") for each in flags.get(flag) or ())
-        prior[key] = {name: [part.strip() for part in rest.split(",")] for name, _, rest in pairs}
-    return {key: value for key, value in prior.items() if value}
+    means = flags.get("long_run_mean")
+    prior["long_run"] = assignments("--long-run-mean", means, _parts, "CPI=2,0.25", at_first=True)
+    zeros: dict[str, list[str]] = {}
+    for equation, _, rest in (each.partition("=") for each in flags.get("zero") or ()):
+        zeros.setdefault(equation, []).extend(_parts(rest))
+    return {key: value for key, value in (prior | {"zero": zeros}).items() if value}

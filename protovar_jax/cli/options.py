@@ -21,6 +21,9 @@ SavedFit = Annotated[Path, typer.Argument(metavar="FIT", help="A posterior.nc, o
 Shocks = Annotated[Path | None, typer.Option(help="A TOML spec with [shocks]. It needs no more.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed repeats a run.")]
 Horizon = Annotated[int, typer.Option(min=1, help="Periods ahead.")]
+KeptHorizon = Annotated[
+    Count, typer.Option(min=1, help="Periods ahead.", show_default="the fit's own, or 24")
+]
 Progress = Annotated[bool, typer.Option(help="Show a progress bar.")]
 
 _MODEL = "Data and model"
@@ -154,6 +157,7 @@ CompleteUntil = Annotated[
 Select = Annotated[
     Names, _option(_SHAPING, "Keep these rows of a panel. Repeatable.", metavar="COLUMN=LABEL")
 ]
+SHAPING = ("frequency", "episode_ends", "complete_until", "aggregate", "hold", "events", "select")
 
 
 def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
@@ -164,8 +168,7 @@ def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
 
 def reading(context: typer.Context) -> dict[str, Any]:
     """The arguments of ``read_table`` that a command's options amount to."""
-    plain = ("frequency", "episode_ends", "complete_until")
-    stated = given(context, (*READING, *plain, "aggregate", "hold", "events", "select"))
+    stated = given(context, (*READING, *SHAPING))
     if "aggregate" in stated:
         named = [value if "=" in value else f"*={value}" for value in stated["aggregate"]]
         stated["aggregate"] = assignments("--aggregate", named, str, "sum or SALES=sum")

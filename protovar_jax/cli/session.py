@@ -8,16 +8,22 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 import protovar_jax as pv
+from protovar_jax.alerts import DataWarning, with_warnings
+from protovar_jax.cli.invocations import current
+from protovar_jax.cli.options import given
+from protovar_jax.locking import held
+from protovar_jax.writing import remove_drafts, replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = r"^(?=[=+\-@\t\r])"
+_UNFINISHED = ".unfinished-"
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
@@ -32,6 +38,9 @@ def plain_errors() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: show_once(str(message))
         try:
+            repeats = current.get().repeats
+            while repeats:
+                warnings.warn(repeats.pop(0), DataWarning, stacklevel=1)
             yield
         except (ValueError, OSError, MemoryError) as error:
             typer.echo(f"Error: {error}", err=True)
@@ -40,20 +49,64 @@ def plain_errors() -> Iterator[None]:
 
 @contextlib.contextmanager
 def running(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
-    """Check first that the results can be written, so that no finished work is refused."""
+    """Hold the folder, and check first that it can be written, so that no finished work is refused."""
     with plain_errors(), _rare_collections():
-        if not overwrite and (taken := [name for name in files if (out / name).exists()]):
-            raise FileExistsError(
-                f"{out / taken[0]} exists. Choose another --out, or pass --overwrite."
-            )
         existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise PermissionError(
                 f"{existing} is not a folder that can be written. Choose another --out."
             )
-        _use_compile_cache()
-        yield
+        try:
+            with held(out), _finishing(out, files, overwrite):
+                _use_compile_cache()
+                yield
+        except KeyboardInterrupt:
+            typer.echo("Interrupted. The same command goes on from here.", err=True)
+            raise typer.Exit(130) from None
     typer.echo(f"Wrote {', '.join(files)} to {out}")
+
+
+@contextlib.contextmanager
+def _finishing(out: Path, files: tuple[str, ...], overwrite: bool) -> Iterator[None]:
+    """Replace no result unasked, but for those that this very command left when it was cut short."""
+
+    def taken() -> list[Path]:
+        return [out / name for name in files if (out / name).exists()]
+
+    mark = out / f"{_UNFINISHED}{current.get().digest}"
+    if not overwrite:
+        if taken() and not mark.exists():
+            raise FileExistsError(
+                f"{taken()[0]} exists. Choose another --out, or pass --overwrite."
+            )
+        mark.touch()
+    for name in files:
+        remove_drafts(out / name)
+    try:
+        yield
+    except BaseException:
+        if not taken():
+            mark.unlink(missing_ok=True)
+        raise
+    for each in out.glob(f"{_UNFINISHED}*"):
+        each.unlink()
+
+
+def warned_of() -> list[str]:
+    """All that this command has shown as a warning so far."""
+    return list(current.get().warned.messages)
+
+
+def write_report(out: Path, posterior: "pv.Posterior", *results: Any, **more: Any) -> None:
+    """With every warning that the command has shown."""
+    with_warnings(posterior, warned_of())
+    pv.write_report(out / "report.html", posterior, *results, **more, overwrite=True)
+
+
+def warn_of_unused(context: typer.Context, names: tuple[str, ...], reason: str) -> None:
+    """Of those options, the ones that were given."""
+    if flags := [f"--{name.replace('_', '-')}" for name, x in given(context, names).items() if x]:
+        warnings.warn(f"No use is made of {', '.join(flags)} {reason}.", DataWarning, stacklevel=2)
 
 
 def load_fit(saved: Path) -> "pv.Posterior":
@@ -85,8 +138,6 @@ def _use_compile_cache() -> None:
 
 
 def write_tables(out: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
-    from protovar_jax.writing import replacing
-
     for name, table in tables.items():
         # A spreadsheet would run a name such as "=A1" as a formula; an apostrophe keeps it text.
         text = [

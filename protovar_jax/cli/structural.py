@@ -10,7 +10,7 @@ import protovar_jax as pv
 from protovar_jax.cli import options, shocks
 from protovar_jax.cli.measures import declared_fit
 from protovar_jax.cli.options import Names, assignments, split_names
-from protovar_jax.cli.session import running, write_tables
+from protovar_jax.cli.session import running, warn_of_unused, write_report, write_tables
 
 _GENERALIZED_DRAWS = 1000
 
@@ -124,6 +124,12 @@ def irf(
     )
     with running(out, files, overwrite):
         chosen, together, sizes = shocks.chosen(context)
+        for unused, flags, reason in (
+            (not instrument, (*options.READING, *options.SHAPING), "without --instrument"),
+            (not history, ("split_exogenous",), "without --history"),
+            (max_share, ("shock",), "with --max-share, which names its own series"),
+        ):
+            warn_of_unused(context, flags if unused else (), reason)
         posterior, note, tables = declared_fit(saved, measured), "", {}
         if together:
             found = together.identify(posterior, seed)
@@ -150,32 +156,34 @@ def irf(
             )
             for name in dict.fromkeys(split_names(history))
         ]
-        pv.write_report(
-            out / "report.html",
+        by_shock = {
+            "responses.csv": [each.summary() for each in responses],
+            "variance.csv": [_shares(posterior, each, stated) for each in chosen.values()],
+        }
+        write_report(
+            out,
             posterior,
             responses=responses,
             generalized=generalized,
             shocks=series,
             history=parts,
             note=note,
-            overwrite=True,
         )
         # The report's plots have passed over all dates, so the averages are at hand.
-        by_shock = {
-            "responses.csv": [each.summary() for each in responses],
-            "variance.csv": [_shares(posterior, each, stated) for each in chosen.values()],
-            "generalized.csv": [each.summary() for each in generalized],
-        }
+        by_shock["generalized.csv"] = [each.summary() for each in generalized]
         names = list(chosen) if spec else None
         tables |= {file: _stacked(each, names) for file, each in by_shock.items()}
         write_tables(out, tables | _histories(posterior, series, parts))
 
 
 def _shares(posterior: "pv.Posterior", shock: Any, stated: dict[str, Any]) -> Any:
+    from protovar_jax.model.expressing import table_caption
     from protovar_jax.posterior.summaries import summarise
 
     shares = pv.variance_decomposition(posterior, shock, **stated)
-    return summarise(shares.rename(variable="series").transpose(..., "horizon")).reset_index()
+    table = summarise(shares.rename(variable="series").transpose(..., "horizon")).reset_index()
+    labels = {name: table_caption(posterior.model, name)[0] for name in posterior.series}
+    return table.assign(label=table["series"].map(labels)) if posterior.model.measured else table
 
 
 def _stacked(tables: list[Any], shocks: list[str] | None) -> Any:
@@ -234,5 +242,5 @@ def counterfactual(
             seed=seed,
         )
         write_tables(out, {"counterfactual.csv": result.summary()})
-        pv.write_report(out / "report.html", posterior, counterfactual=result, overwrite=True)
+        write_report(out, posterior, counterfactual=result)
         typer.echo(result)
