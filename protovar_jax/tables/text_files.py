@@ -23,7 +23,8 @@ _SAMPLED_LINES = 300
 
 def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     """By its byte-order mark, or else in the first of the listed encodings in which it is valid."""
-    raw = path.read_bytes()
+    # The library takes no text at all for a failure, and logs it.
+    raw = path.read_bytes() or b"\n"
     listed = [encoding.lower()] if encoding else _encodings(raw[:1000])
     decoded = UnicodeDammit(raw, user_encodings=[*listed, _ANY_BYTES])
     text, used = decoded.unicode_markup or "", decoded.original_encoding
