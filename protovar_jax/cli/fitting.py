@@ -17,7 +17,6 @@ from protovar_jax.cli.session import load_fit, running, warned_of, write_report,
 _SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv", "report.html")
 _FIT_FILES = ("posterior.nc", *_SUMMARIES)
 _SCHEDULE = ("draws", "warmup", "thin", "chains", "seed", "until", "max_minutes")
-_USUAL_DRAWS = 3000
 _DEMO_NOTE = (
     "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08; the BEA's real GDP to 2026Q1; and the "
     "NBER's recession dates (NBERREC)."
@@ -127,7 +126,7 @@ def fit(
         sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
         note = f"Data: {', '.join(path.name for path in stated.files)}."
         ahead = Ahead(stated.horizon, stated.future).overridden(horizon, future, stated.model)
-        ahead.check(stated, sample.keywords.get("draws", _USUAL_DRAWS))
+        ahead.check(stated, sample.keywords.get("draws"))
         _sample(out, sample, overwrite, ahead, note, warm_start)
 
 

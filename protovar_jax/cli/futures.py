@@ -6,6 +6,7 @@ import protovar_jax as pv
 from protovar_jax.cli.inputs import stated_future
 
 _USUAL_HORIZON = 24
+_USUAL_DRAWS = 3000
 
 
 class Ahead(NamedTuple):
@@ -24,7 +25,7 @@ class Ahead(NamedTuple):
         if self.horizon or self.future:
             posterior.settings["forecast"] = {"horizon": self.horizon, **_plain(self.future)}
 
-    def check(self, source: "pv.Spec | pv.Posterior", draws: int) -> None:
+    def check(self, source: "pv.Spec | pv.Posterior", draws: int | None) -> None:
         """Find out before the sampling whether the forecast will have all that it needs."""
         from protovar_jax.alerts import whole_number
         from protovar_jax.forecasts import futures
@@ -33,7 +34,8 @@ class Ahead(NamedTuple):
 
         model, index = source.model, source.data.index
         horizon = whole_number("horizon", self.periods, 1)
-        needed = 12.0 * draws * horizon * source.data.shape[1]
+        # Too many draws are for the fit to refuse, with its own remedy.
+        needed = 12.0 * min(draws or _USUAL_DRAWS, _USUAL_DRAWS) * horizon * source.data.shape[1]
         require_memory(needed, f"A forecast to horizon={horizon}", "Shorten it.")
         futures.future_exogenous(model, index, horizon, self.future.get("exogenous"))
         futures.future_links(links.build(model, source.data), index, self.future.get("bounds"))

@@ -125,6 +125,7 @@ def test_a_repeated_or_idle_option_is_named_in_the_output_and_the_report(monkeyp
         ("download --url ebp=a --url ebp=b --timeout 0", 1, "'ebp' twice"),
         ("fit a.csv --out o --no-progress --progress --horizon 100000000", 1, "not --no-progress"),
         ("fit a.csv --out o --horizon 100000000", 1, "horizon=100000000 needs about"),
+        ("fit a.csv --out o --draws 100000000000", 1, "Keep at most draws="),
     ],
 )
 def test_no_value_of_an_option_is_dropped_unsaid(command, code, message):
