@@ -22,7 +22,7 @@ from protovar_jax.gibbs.moves.pairs import move_pairs
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.regression import Regression, Weighted, regression
-from protovar_jax.gibbs.start import constrained_mode, rough_state, within_prior
+from protovar_jax.gibbs.start import constrained_mode, meeting_dummies, rough_state, within_prior
 from protovar_jax.gibbs.state import State, Tuning
 from protovar_jax.gibbs.volatility import Outliers, Volatility, VolatilityBySeries
 from protovar_jax.truncated import Harmonic, TruncatedInfo, TruncatedSampler, randomness
@@ -94,6 +94,7 @@ class Sweep(eqx.Module):
             state = replace(state, global_scale=20 * state.global_scale)
         state = replace(state, volatility=self.volatility.init(state.outlier_scale, panel.n_series))
         state = within_prior(panel.shifted(offset), self.prior, state)
+        state = meeting_dummies(panel.shifted(offset), self.prior, state)
         if panel.n_cells:
             target = latent_conditional(panel.shifted(offset), self.prior, state)
             state = replace(state, latent=constrained_mode(target, state.latent))
