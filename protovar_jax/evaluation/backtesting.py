@@ -15,7 +15,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from protovar_jax import locking, runtime, truncated
-from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning, whole_number
+from protovar_jax.alerts import (
+    ConvergenceWarning,
+    DataWarning,
+    NumericalWarning,
+    checked_seed,
+    whole_number,
+)
 from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation import batches, lanes, outlooks, planning, twins
 from protovar_jax.evaluation.calendars import Calendar
@@ -113,7 +119,7 @@ def backtest(
         warmup=whole_number("warmup", warmup, 0),
         thin=whole_number("thin", thin, 1),
         chains=1,
-        seed=whole_number("seed", seed, 0),
+        seed=checked_seed(seed),
     )
     rewarm = whole_number("rewarm", warmup // 10 if rewarm is None else rewarm, 0)
     if not isinstance(executor, Executor | str | None):

@@ -96,7 +96,7 @@ def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[s
             return old != new
         return any(old[name] != new[name] for name in old.keys() & new.keys())
 
-    return [key for key in stored if key != "moves_off" and differs(key)]
+    return [key for key in stored if key not in ("moves_off", "notes") and differs(key)]
 
 
 def rebuild(
