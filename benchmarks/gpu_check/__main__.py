@@ -30,7 +30,7 @@ def main() -> None:
     options = _arguments()
     began, work = time.monotonic(), options.out.resolve() / _WORK
     work.mkdir(parents=True, exist_ok=True)
-    os.environ["PROTOVAR_COMPILE_CACHE"] = str(work / "compiled")
+    os.environ.update(PROTOVAR_COMPILE_CACHE=str(work / "compiled"), JAX_NUM_CPU_DEVICES="2")
     if options.quick:
         # Half the compiling, for slower code.
         os.environ["XLA_FLAGS"] = (

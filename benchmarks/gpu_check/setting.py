@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import pandas as pd
 
 import protovar_jax as pv
@@ -32,7 +31,6 @@ class Setting(NamedTuple):
 
 def prepare(options: argparse.Namespace, work: Path) -> Setting:
     """In a rehearsal, a second CPU device stands for the card."""
-    jax.config.update("jax_num_cpu_devices", 2)
     host, other = runtime.find_devices("cpu")
     device = other if options.device == "cpu" else runtime.find_devices(options.device)[0]
     runtime.is_accelerator = lambda each: each == device
