@@ -127,25 +127,37 @@ def impulse_responses(
 
 
 def variance_decomposition(
-    posterior: Posterior, shock: Shock, horizon: int = 48, *, seed: int = 0
+    posterior: Posterior,
+    shock: Shock,
+    horizon: int = 48,
+    *,
+    cumulate: str | Sequence[str] = (),
+    seed: int = 0,
 ) -> xr.DataArray:
     """The shock's share of each latent series' forecast-error variance.
+
+    Args:
+        cumulate: differenced series, whose shares are then those of their levels.
 
     Returns:
         (chain, draw, horizon, variable), where horizon 0 is the one-step error.
     """
     horizon = _check_horizon(posterior, horizon)
+    summed = sorted({series_position(name, posterior.series) for name in names_of(cumulate)})
     used, impacts = identify(posterior, shock, seed)
     shares = np.empty((*posterior.shape, horizon + 1, len(posterior.series)))
     for batch in batches(used, slice(0), size=50):
         impact = unit_impact(impacts[batch.where], batch.covariance)
         columns = np.concatenate([impact[..., None], np.linalg.cholesky(batch.covariance)], axis=2)
-        squares = (recursion.impulse(batch.coefficients, columns, horizon) ** 2).cumsum(axis=1)
+        responses = recursion.impulse(batch.coefficients, columns, horizon)
+        responses[:, :, summed] = responses[:, :, summed].cumsum(axis=1)
+        squares = (responses**2).cumsum(axis=1)
         shares[batch.where] = squares[..., 0] / squares[..., 1:].sum(axis=-1)
     report_explosive(posterior)
-    return sample_array(
+    result = sample_array(
         shares, shock.label, horizon=np.arange(horizon + 1), variable=posterior.series
     )
+    return result.assign_attrs(cumulated=list(names_of(cumulate))) if summed else result
 
 
 def _check_horizon(posterior: Posterior, horizon: int) -> int:
