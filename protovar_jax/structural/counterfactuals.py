@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from protovar_jax.alerts import names_of, series_position, unknown
 from protovar_jax.dates.frequencies import label
+from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.expressing import with_captions
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import report_explosive
@@ -55,7 +56,10 @@ class Counterfactual:
         time, which gives that on the level of a differenced series, or on the total of a count.
         """
         effect = self._recorded(name, changed=True) - self._recorded(name, changed=False)
-        if cumulate and (own := summed_series(self.posterior).get(str(name))):
+        if own := summed_series(self.posterior).get(str(name)):
+            early = max(len(own.weights) - 1 - self._rows.start, 0)
+            effect[..., :early] = self._early_effect(str(name), own)[..., :early]
+        if cumulate and own:
             # Each row holds a whole period, so only every so-manyth belongs to one sum.
             for first in range(own.span):
                 effect[..., first :: own.span] = effect[..., first :: own.span].cumsum(axis=-1)
@@ -89,6 +93,15 @@ class Counterfactual:
         values = links_of(self._used)[str(name)].observe(latent, rows)
         free = (rows < self._rows.stop) & (changed and str(name) in self._unbounded)
         return np.where(free | np.isnan(latent), latent, values)
+
+    def _early_effect(self, name: str, own: Aggregation) -> Float[np.ndarray, "chain draw time"]:
+        """On periods that reach back before the table. They have no value, but nothing changes there.
+
+        For a censored series this is the effect on the shadow value.
+        """
+        change = self._changes[..., series_position(name, self.posterior.series)]
+        before = len(own.weights)
+        return own.rolling(np.pad(change, ((0, 0), (0, 0), (before, 0))))[..., before:]
 
     def _labelled(self, values: np.ndarray, name: str) -> xr.DataArray:
         return sample_array(values, str(name), time=self.time)
