@@ -19,7 +19,6 @@ FORMULAS = {
     "ratio_difference": lambda x: x / x.shift() - x.shift() / x.shift(2),
     "annualised": lambda x: 100 * ((x / x.shift()) ** 12 - 1),
 }
-IN_LOGS = [name for name in FORMULAS if "log" in name or name == "growth"]
 NOT_LINEAR = ["ratio_difference", "annualised"]
 
 
@@ -51,10 +50,5 @@ def by_date(draws):
     return pd.DataFrame(flat(draws).T, draws.get_index("time"))
 
 
-def quarterly(levels, geometric):
-    periods = levels.index.asfreq("Q")
-    return (
-        np.exp(np.log(levels).groupby(periods).mean())
-        if geometric
-        else levels.groupby(periods).mean()
-    )
+def quarterly(levels):
+    return levels.groupby(levels.index.asfreq("Q")).mean()

@@ -19,17 +19,22 @@ def with_measures(spec: "pv.Spec", values: list[str] | None) -> "pv.Spec":
 
 
 def declared(model: "pv.Model", names: list[str], values: list[str] | None) -> "pv.Model":
-    """The model with these transforms, for series that it takes as they stand."""
+    """The model with these transforms, for series that it takes as they stand.
+
+    ``level:flow`` also declares a flow, and ``flow`` only that.
+    """
     from protovar_jax.alerts import series_position
 
     measured = dict(model.measured)
-    for name, transform in assignments("--measured", values, str, "CPI=growth").items():
+    for name, text in assignments("--measured", values, str, "CPI=growth").items():
         series_position(name, names)
         old = measured.get(name, pv.Measure())
-        measured[name] = dataclasses.replace(old, transform=transform)
+        flow = text.rpartition(":")[2] == "flow"
+        transform = (text.rpartition(":")[0] or old.transform) if flow else text
+        measured[name] = dataclasses.replace(old, transform=transform, flow=old.flow or flow)
         if old.transform not in (None, "level", measured[name].transform):
             raise ValueError(
-                f"--measured {name}={transform}: it is already declared as {old.transform!r}. Leave "
+                f"--measured {name}={text}: it is already declared as {old.transform!r}. Leave "
                 "the option out."
             )
     return dataclasses.replace(model, measured=measured)

@@ -3,8 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,19 +14,19 @@ from jaxtyping import Float
 from protovar_jax.alerts import DataWarning, NumericalWarning, series_position, whole_number
 from protovar_jax.dates.frequencies import extended, label
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts import expressing
+from protovar_jax.forecasts import expressing, tabulating
 from protovar_jax.forecasts.futures import Exogenous, future_exogenous, future_links
 from protovar_jax.forecasts.scenarios.distance import Distance
 from protovar_jax.forecasts.scenarios.driving import DrivenSampler, Plausibility
-from protovar_jax.forecasts.scenarios.events import Event, Placed, place
+from protovar_jax.forecasts.scenarios.events import Event, place
 from protovar_jax.forecasts.scenarios.plan import plan_scenario
 from protovar_jax.forecasts.scenarios.sampler import DRAWS_AT_ONCE, Future, ScenarioSampler
 from protovar_jax.forecasts.scenarios.scenario import Scenario
 from protovar_jax.forecasts.scenarios.statements import Setting
-from protovar_jax.model.expressing import forms_of, table_caption, with_captions
+from protovar_jax.model.expressing import forms_of
 from protovar_jax.model.kinds.censored import Bounds
-from protovar_jax.model.links import Links
-from protovar_jax.model.model import linked_series, probit_series
+from protovar_jax.model.links import Links, summed
+from protovar_jax.model.model import probit_series
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import Explosive, report_explosive
 from protovar_jax.posterior.posterior import (
@@ -39,7 +38,7 @@ from protovar_jax.posterior.posterior import (
     probit_link,
     summed_series,
 )
-from protovar_jax.posterior.summaries import sample_array, tidy_summary
+from protovar_jax.posterior.summaries import sample_array
 from protovar_jax.runtime import require_memory
 from protovar_jax.structural.identification import Shocks, identify_all
 
@@ -102,9 +101,11 @@ class Forecast:
 
         Args:
             form: ``"level"`` undoes the transform that ``Model(measured=...)`` declares.
-                ``"annualised"`` is growth over the period before at a compound annual rate, and
-                ``"year_on_year"`` over a year before, both in percent. ``"data"`` converts nothing.
-            per: ``"Q"`` or ``"Y"`` gives whole quarters or years: the average level, or its growth.
+                ``"change"`` is growth over the period before, ``"annualised"`` that at a compound
+                annual rate, and ``"year_on_year"`` growth over a year before, all in percent.
+                ``"data"`` converts nothing.
+            per: ``"Q"`` or ``"Y"`` gives whole quarters or years: the average level or a flow's sum,
+                or the growth of that.
                 An aggregated series needs it to be given at its own frequency. Its history then
                 ends with its last recorded value.
             history: how many periods of the sample to keep. By default, all that have the figure.
@@ -134,33 +135,17 @@ class Forecast:
 
     def happens(self, event: Event) -> xr.DataArray:
         """One in the paths in which it does and zero in the others, as (chain, draw)."""
-        placed, amounts = self._amounts(event)
-        totals = amounts.sum(axis=-1)
-        return sample_array(np.where(np.isnan(totals), np.nan, placed.holds(totals)), str(event))
+        return settled(self, event).isel(time=-1, drop=True)
 
     def timing(self, event: Event) -> pd.DataFrame:
         """When an event comes about, such as ``Event("FEDFUNDS", "2024:2026", "off bound")``.
 
         Returns:
-            For each period of its date, the chance that the periods so far ``first`` meet it then,
-            and that they have ``by_then``.
+            For each period of its date, by its last row, the chance that the periods so far
+            ``first`` make the event certain then, and that they have ``by_then``. That ends at
+            ``chance``.
         """
-        placed, amounts = self._amounts(event)
-        totals = amounts[~np.isnan(amounts).any(axis=-1)].cumsum(axis=-1)
-        by_then = np.logical_or.accumulate(placed.holds(totals), axis=-1).mean(axis=0)
-        dates = self.posterior.data.index.append(self.time)[placed.rows].rename("time")
-        return pd.DataFrame({"first": np.diff(by_then, prepend=0), "by_then": by_then}, dates)
-
-    def _amounts(self, event: Event) -> tuple[Placed, Float[np.ndarray, "chain draw periods"]]:
-        posterior, summed = self.posterior, summed_series(self.posterior)
-        placed = place(event, Setting(Timeline(posterior.data.index), self._links, summed))
-        if (needed := placed.rows[-1] + 1 - len(posterior.data)) > len(self.time):
-            raise ValueError(
-                f"The event {event} lies beyond this forecast. Use a horizon of at least {needed}."
-            )
-        path = np.dstack([posterior.latent(placed.name), self.latent(placed.name)])
-        path = summed[placed.name].rolling(path) if placed.name in summed else path
-        return placed, placed.amounts(self._links[placed.name], path[..., placed.rows])
+        return tabulating.timing(settled(self, event))
 
     @property
     def outlier_scale(self) -> xr.DataArray:
@@ -180,39 +165,14 @@ class Forecast:
         its last row, and its value for every row as the latent one. Any other series whose nowcasts
         a scenario has moved has rows for those too.
         """
-        model, data, captions = self.posterior.model, self.posterior.data, {}
-        summed = {} if per else summed_series(self.posterior)
-        ends = {name: each.unrecorded(data[name], len(self.time)) for name, each in summed.items()}
-        names = [name for name in self.posterior.series if ends.get(name, True)]
-
-        def expressed(form: str, name: str) -> xr.DataArray:
-            own = summed[name].per[0] if name in summed else per
-            draws = self.express(name, form, per=own, history=0)
-            captions[name, form] = draws.attrs["long_name"], draws.attrs["units"]
-            if name not in summed:
-                return draws
-            dates = data.index.append(self.time)[ends[name]][-draws.sizes["time"] :]
-            return sample_array(draws.to_numpy(), name, time=dates)
-
-        parts: list[tuple[str, str, Callable[[str], xr.DataArray]]] = []
-        for name in names:
-            observed = partial(expressed, "data") if per or name in summed else self.draws
-            parts += [("observed", name, observed)] * (bool(per) or name not in model.binary)
-        if not per:
-            parts += [("probability", name, self.probability) for name in probit_series(model)]
-            unseen = dict.fromkeys((*linked_series(model), *summed))
-            parts += [("latent", name, self.latent) for name in unseen]
-            for name in (name for name in names if name not in summed):
-                if moved := moved_rows(self.posterior, name):
-                    parts.append(("nowcast", name, partial(self._nowcast, moved)))
-                    captions[name, "nowcast"] = table_caption(model, name)
-        for name in names:
-            forms = forms_of(model, name, data.index)
-            parts += [(form, name, partial(expressed, form)) for form in forms]
-        return with_captions(tidy_summary(parts), model, captions)
-
-    def _nowcast(self, rows: list[int], name: str) -> xr.DataArray:
-        return self.posterior.draws(name).isel(time=rows)
+        model, index, names = self.posterior.model, self.posterior.data.index, self.posterior.series
+        forms = {name: forms_of(model, name, index) for name in names}
+        moved = {
+            name: self.posterior.draws(name).isel(time=rows)
+            for name in names
+            if not per and (rows := moved_rows(self.posterior, name))
+        }
+        return tabulating.summary(self, self.posterior, forms, names, per, moved)
 
     def __repr__(self) -> str:
         chains, draws = self.posterior.shape
@@ -302,14 +262,33 @@ def forecast(
         sampler.plausibility(time) if isinstance(sampler, DrivenSampler) else None,
     )
     _warn(result, plan.forced if plan else [], sampler.refused if sampler else 0)
+    if plan and plan.steering.misses:
+        warnings.warn(plan.steering.describe_misses(), DataWarning, stacklevel=2)
     return result
+
+
+def settled(result: Forecast, event: Event) -> xr.DataArray:
+    """One where a path has made an event certain by each of its periods, as (chain, draw, time)."""
+    posterior, index = result.posterior, result.posterior.data.index
+    setting = Setting(Timeline(index), result._links, summed_series(posterior))
+    placed = place(event, setting, posterior.model, posterior.data)
+    if (needed := placed.rows[-1] + 1 - len(index)) > len(result.time):
+        raise ValueError(
+            f"The event {event} lies beyond this forecast. Use a horizon of at least {needed}."
+        )
+    if placed.quantity:
+        values = placed.quantity.draws(posterior, result.draws(placed.name).to_numpy())
+    else:
+        values = placed.latent_values(posterior, result.latent(placed.name).to_numpy())
+    certain = placed.settled(placed.amounts(result._links[placed.name], values))
+    return sample_array(certain, str(event), time=index.append(result.time)[list(placed.rows)])
 
 
 def as_recorded(
     posterior: Posterior, name: str, future: Float[np.ndarray, "chain draw horizon"]
 ) -> Float[np.ndarray, "chain draw horizon"]:
     """Latent paths as the link meets them: for an aggregated series, summed with the sample's end."""
-    if not (aggregation := summed_series(posterior).get(name)):
+    if not (aggregation := summed(posterior.model, posterior.data[[name]]).get(name)):
         return future
     past = posterior.latent(name).to_numpy()[..., -len(aggregation.weights) :]
     return aggregation.rolling(np.concatenate([past, future], axis=-1))[..., past.shape[-1] :]
@@ -340,9 +319,7 @@ def draw_paths(
     variance = np.maximum(
         recursion.whitened_variance(batch, responses, scales) - future.explained, 1e-300
     )
-    errors = recursion.coloured(batch, future.shocks, scales)
-    paths = recursion.simulate(batch.coefficients, future.values[:, -model.lags :], errors + drift)
-    return Paths(paths, future.centre, np.sqrt(variance), scales)
+    return Paths(future.paths(batch), future.centre, np.sqrt(variance), scales)
 
 
 def _warn(result: Forecast, forced: list[tuple[str, int]], refused: int) -> None:

@@ -72,9 +72,14 @@ def check_kind(name: str, how: str, kind: str) -> None:
 
 def check_measure(name: str, how: str, measure: Measure) -> None:
     """Refuse an aggregation that the series' transform contradicts."""
+    transform = TRANSFORMS[measure.transform or "level"]
+    if measure.flow and (how == "last" or (how == "sum" and transform.differences)):
+        raise ValueError(
+            f"Series {name!r} is declared a flow, but aggregated as {how!r} its level is that at a "
+            "period's end. Leave out flow, or aggregate its level as 'sum' or its growth as 'growth'."
+        )
     if measure.transform in (None, "level"):
         return
-    transform = TRANSFORMS[str(measure.transform)]
     said = f"Series {name!r} is measured as {measure.transform!r}"
     if transform.differences > 1 or not transform.linear:
         raise ValueError(
@@ -156,6 +161,15 @@ class Aggregation:
     def end_of(self, rows: Rows) -> Rows:
         """The last row of the period that holds each row."""
         return rows + (self.first_end - rows) % self.span
+
+    def row_of(self, periods: Rows) -> Rows:
+        """The last row of each period, by its number."""
+        return self.first_end + periods * self.span
+
+    def whole(self, rows: range) -> bool:
+        """Whether rows name whole periods, or one by its last row, as the table does."""
+        ends = self.ends(rows)
+        return bool(ends) and ends[-1] == rows[-1] and len(rows) in (1, len(ends) * self.span)
 
     def ends(self, rows: range) -> range:
         """Those of the rows that end a period."""

@@ -10,7 +10,11 @@ from protovar_jax.alerts import unknown
 from protovar_jax.dates.frequencies import label as date_label
 from protovar_jax.model.transforms import TRANSFORMS, transform_name
 
-RATES = {"annualised": "% annualised", "year_on_year": "% year on year"}
+RATES = {
+    "change": "% on the period before",
+    "annualised": "% annualised",
+    "year_on_year": "% year on year",
+}
 FORMS = ("level", *RATES, "data")
 _RATE_WORD = re.compile(r"(?<=\S) (growth|inflation)( rate)?$", re.IGNORECASE)
 
@@ -27,11 +31,13 @@ class Measure:
         unit: that of the level, such as ``"%"`` or ``"thousands"``.
         levels: the series before its transform, by date. Differences give a level only with
             these. The last value is enough, or the last two under a second difference.
-        shown: the form in plots and the report: ``"level"``, ``"annualised"``, ``"year_on_year"``,
-            or ``"data"`` for the table's own. By default growth is shown year on year, and
-            anything else as its level.
+        shown: the form in plots, news and the report: ``"level"``, ``"change"``, ``"annualised"``,
+            ``"year_on_year"``, or ``"data"`` for the table's own. By default growth is shown year on
+            year, and anything else as its level.
         strict: refuse a table that lacks the series. A spec turns this off, so that its model also
             serves a table with fewer columns.
+        flow: the level is an amount for each period, such as sales or a deficit, so that of a quarter
+            or a year is a sum and no average. A series that is aggregated as ``"sum"`` is one already.
     """
 
     transform: str | None = None
@@ -40,12 +46,16 @@ class Measure:
     levels: Any = dataclasses.field(default=None, repr=False)
     shown: str | None = None
     strict: bool = dataclasses.field(default=True, repr=False)
+    flow: bool = False
 
     def __post_init__(self) -> None:
+        if self.flow not in (True, False):
+            raise ValueError(f"flow={self.flow!r}: use True or False.")
         vars(self).update(
             transform=None if self.transform is None else transform_name(self.transform),
             label=str(self.label),
             unit=str(self.unit),
+            flow=bool(self.flow),
             levels=_parse_levels(self.levels),
             shown=None if self.shown is None else form_name(self.shown),
         )

@@ -1,6 +1,8 @@
 """One series of a table before its transform: its level in the sample, and along any future."""
 
+import copy
 import warnings
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -49,7 +51,6 @@ class Untransformed:
         self.name, self.measure, self.recorded = name, measure, recorded
         self.transform = TRANSFORMS[measure.transform or "level"]
         self.logged = self.transform.log_points is not None
-        self.geometric = self.logged and self.transform.linear
         self.per_year = periods_per_year(recorded.index)
         self.base: int | None = None
         values = recorded.to_numpy()
@@ -69,14 +70,17 @@ class Untransformed:
         ``first`` must come from ``start``.
         """
         known = np.full(values.shape[-1], np.nan)
-        known[: len(self.known) - first] = self.known[first : first + len(known)]
+        sample = self.known[first : first + len(known)]
+        known[: len(sample)] = sample
         return self._integrate(values, np.ones(len(known), bool), known)
 
-    def mean(self, levels: Inexact[np.ndarray, "*paths periods"]) -> Inexact[np.ndarray, "*paths"]:
-        """The average that rates compare. For a series in logs it is geometric, and so linear."""
-        if self.geometric:
-            return np.exp(np.log(levels).mean(axis=-1))
-        return levels.mean(axis=-1)
+    def open_from(self, row: int) -> Self:
+        """The series with levels that follow a path's values from ``row`` on, as after a revision."""
+        opened = copy.copy(self)
+        if count := self.transform.differences:
+            kept = max(row, self._runs(self.known)[0] + count)
+            opened.known = np.where(np.arange(len(self.known)) < kept, self.known, np.nan)
+        return opened
 
     def start(self, row: int) -> int:
         """The last row from which a path gives the right levels at ``row`` and after."""
@@ -85,6 +89,16 @@ class Untransformed:
             return row
         runs = self._runs(self.known)
         return int(runs[runs <= row].max(initial=0 if runs[0] <= row else row))
+
+    def stop(self, row: int) -> int:
+        """The first row at which a path may end, to give the right levels before ``row``."""
+        count = self.transform.differences
+        return max(row, int(self._runs(self.known)[0]) + count) if count else row
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the levels are positive, and too large to be rates in percent."""
+        return bool(np.nanmedian(self.known) >= _RATE_SIZE and np.nanmin(self.known) > 0)
 
     def is_rate(self, what: str) -> bool:
         """Whether a level is itself a rate of growth, so that ``what`` is no ratio of two of them."""
@@ -96,7 +110,7 @@ class Untransformed:
             ("growth", "inflation")
         ):
             return True
-        if size >= _RATE_SIZE and known.min() > 0:
+        if self.is_large:
             return False
         rate = known.min() <= 0 or np.median(np.abs(np.diff(known))) > _RATE_MOVE * size
         reading = (

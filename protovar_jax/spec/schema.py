@@ -46,6 +46,7 @@ SERIES = {
     "label": str,
     "unit": str,
     "shown": str,
+    "flow": bool,
 }
 OUTLIERS = {"grid": list, "squared": bool, "probability_prior": list}
 VOLATILITY: dict[str, dict[str, Any]] = {

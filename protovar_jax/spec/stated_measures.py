@@ -28,6 +28,7 @@ def build_measure(name: str, entry: Mapping[str, Any], rule: str, levels: pd.Ser
             levels if TRANSFORMS[entry["transform"]].differences else None,
             entry.get("shown"),
             strict=False,
+            flow=entry.get("flow", False),
         )
     except ValueError as error:
         raise ValueError(f"Series {name!r}: {error}") from None

@@ -11,6 +11,7 @@ from protovar_jax.model.expressing import (
     is_finer,
     measure_for,
     period_name,
+    row_share,
     table_caption,
 )
 from protovar_jax.model.measures import RATES, Measure, caption, change_in, form_name
@@ -44,9 +45,10 @@ def express(
         rolled = aggregation.rolling(np.pad(response, ((0, 0), (0, 0), (before, 0))))
         response = rolled[..., before + aggregation.span - 1 :: aggregation.span]
         own /= aggregation.span
-    elif aggregation and aggregation.how == "sum" and form in RATES and not transform.differences:
+    elif aggregation and measure.flow and not transform.log_points:
         # A rate compares with the recorded level, which is that of a whole period.
-        response = response * aggregation.span
+        response = response * row_share(measure, aggregation)
+        response = response * (aggregation.span if form in RATES else 1)
     values = response * (transform.log_points(own) if transform.log_points else 1)
     for _ in range(transform.differences):
         values = values.cumsum(axis=-1)
@@ -56,13 +58,14 @@ def express(
     if not (count := values.shape[-1] // width):
         raise ValueError(f"The responses complete no period of per={per!r}. Use a longer horizon.")
     values = values[..., : count * width].reshape(*values.shape[:2], count, width).mean(axis=-1)
-    if aggregation and aggregation.how == "sum" and not transform.differences:
-        values = values * (1 if form in RATES else width)
+    if measure.flow and not (transform.log_points or discrete or form in RATES):
+        values = values * width
 
     text, unit = table_caption(model, name) if form == "data" else caption(name, measure, form)
     if form in RATES:
         gap = max(1, round(per_year)) if form == "year_on_year" else 1
-        values = _rate(posterior, name, measure, values, gap, per_year)
+        power = 1 if form == "change" else per_year / gap
+        values = _rate(posterior, name, measure, values, gap, power)
         unit = f"percentage points, {unit.removeprefix('% ')}"
     elif transform.log_points:
         unit = "%"
@@ -73,7 +76,7 @@ def express(
 
 
 def _rate(
-    posterior: Posterior, name: str, measure: Measure, values: np.ndarray, gap: int, per_year: float
+    posterior: Posterior, name: str, measure: Measure, values: np.ndarray, gap: int, power: float
 ) -> np.ndarray:
     """From the response of the level, which is zero before the shock."""
     if TRANSFORMS[str(measure.transform)].log_points is None:
@@ -86,4 +89,4 @@ def _rate(
             return values
         values = 100 * values / series.known[np.isfinite(series.known)][-1]
     before = np.pad(values, ((0, 0), (0, 0), (gap, 0)))[..., :-gap]
-    return per_year / gap * (values - before)
+    return power * (values - before)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 import protovar_jax as pv
 from tests.measured import (
     FORMULAS,
-    IN_LOGS,
     by_date,
     every_transform,
     independent_posterior,
@@ -37,13 +36,14 @@ def test_levels_continue_the_history_and_transform_back_to_the_draws(forecast, n
 def test_rates_and_longer_periods(forecast, name):
     levels = by_date(forecast.express(name))
     whole = levels["2015-04":"2025-12"]
-    quarters, years = quarterly(whole, name in IN_LOGS), levels["2016-01":"2025-12"]
+    quarters, years = quarterly(whole), levels["2016-01":"2025-12"]
     expected = {
         ("year_on_year", None): 100 * levels.pct_change(12).iloc[12:],
         ("annualised", None): 100 * ((1 + levels.pct_change()) ** 12 - 1).iloc[1:],
         ("annualised", "Q"): 100 * ((1 + quarters.pct_change()) ** 4 - 1).iloc[1:],
+        ("change", "Q"): 100 * quarters.pct_change().iloc[1:],
         ("year_on_year", "Q"): 100 * quarters.pct_change(4).iloc[4:],
-        ("level", "Q"): quarterly(whole, False),
+        ("level", "Q"): quarters,
         ("level", "Y"): years.groupby(years.index.asfreq("Y")).mean(),
     }
     for (form, per), table in expected.items():

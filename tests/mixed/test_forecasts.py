@@ -117,6 +117,27 @@ def test_a_quarterly_response_is_that_of_the_quarter(posterior):
     np.testing.assert_allclose(level, monthly.cumsum().reshape(4, 3).mean(axis=1))
 
 
+def test_a_variance_share_of_a_level_sums_the_responses_first():
+    few = exact_posterior(MODEL, TABLE, draws=2)
+    shocks = [pv.Recursive(few.series, name) for name in few.series]
+    responses = np.array([flat(pv.impulse_responses(few, x, 8).latent("JOBS")) for x in shocks])
+    squares = (responses.cumsum(axis=-1) ** 2).cumsum(axis=-1)
+    shares = pv.variance_decomposition(few, shocks[0], 8, cumulate="JOBS")
+    np.testing.assert_allclose(flat(shares.sel(variable="JOBS")), squares[0] / squares.sum(axis=0))
+    plain = pv.variance_decomposition(few, shocks[0], 8)
+    np.testing.assert_allclose(*(x.drop_sel(variable="JOBS") for x in (shares, plain)))
+
+
+def test_a_cumulated_effect_from_the_first_quarter_on_is_that_on_the_level():
+    few = exact_posterior(MODEL, TABLE, draws=2)
+    other = pv.counterfactual(few, "2000-03:2004-11", without=pv.Recursive(["JOBS", ...], "JOBS"))
+    logs = (flat(other.latent("GROWTH")) - flat(few.latent("GROWTH"))[:, 2:]).cumsum(axis=1)
+    quarters = np.pad(logs, ((0, 0), (2, 0)))[:, :-2].reshape(2, -1, 3).mean(axis=2)
+    np.testing.assert_allclose(
+        flat(other.effect("GROWTH", cumulate=True))[:, ::3], quarters, atol=1e-9
+    )
+
+
 def test_the_report_leads_with_the_nowcast(posterior, free):
     from protovar_jax.report.headlines import headlines, nowcast_line
 

@@ -22,7 +22,7 @@ def by_period(stated: Stated, coarse: Coarse) -> Stated:
 def by_row(terms: Terms, coarse: Coarse) -> Terms:
     """The way back from ``by_period``."""
     return {
-        (name, at * coarse[name].span + coarse[name].first_end if name in coarse else at): weight
+        (name, coarse[name].row_of(at) if name in coarse else at): weight
         for (name, at), weight in terms.items()
     }
 

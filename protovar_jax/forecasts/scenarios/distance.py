@@ -9,6 +9,9 @@ from jaxtyping import Float
 
 from protovar_jax.forecasts.scenarios.conversion import Restatement
 from protovar_jax.forecasts.scenarios.linear_system import System
+from protovar_jax.forecasts.scenarios.steering import Steering
+
+_BAND = [0.05, 0.5, 0.95]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -56,13 +59,17 @@ class Seen(NamedTuple):
 
 
 def measure(
-    system: System, seen: Seen, covariance: Float[np.ndarray, "sums sums"], events: pd.DataFrame
+    system: System,
+    steering: Steering,
+    seen: Seen,
+    covariance: Float[np.ndarray, "sums sums"],
+    events: pd.DataFrame,
 ) -> Distance:
     """``covariance`` is that of the sums around their means."""
     system = system._replace(lower=np.median(seen.lower, 0), upper=np.median(seen.upper, 0))
     gap = seen.met.mean(axis=0) - seen.means.mean(axis=0)
     covariance = covariance + np.cov(seen.means.T, ddof=0)
-    low, median, high = np.quantile(seen.free @ system.walls.T, [0.05, 0.5, 0.95], axis=0)
+    low, median, high = np.quantile(seen.free @ system.walls.T, _BAND, axis=0)
     deviation = np.sqrt((system.walls @ covariance * system.walls).sum(axis=1))
     columns = {
         "lower": system.lower,
@@ -74,7 +81,10 @@ def measure(
     table = pd.DataFrame(columns, pd.Index(system.names, name="condition")).mul(
         system.units, axis=0
     )
-    stated = [_restated(*each) for each in zip(system.restatements, table.to_numpy(), strict=True)]
+    stated = [
+        _restated(steering, *each)
+        for each in zip(system.restatements, table.to_numpy(), strict=True)
+    ]
     table["deviations"] = (np.clip(median, system.lower, system.upper) - median) / deviation
     table[[f"stated_{column}" for column in columns]] = stated
     # The periods of events are sums without limits.
@@ -82,8 +92,12 @@ def measure(
     return Distance(float(np.sqrt(gap @ np.linalg.solve(covariance, gap))), table, events)
 
 
-def _restated(back: Restatement, row: Float[np.ndarray, " 5"]) -> Float[np.ndarray, " 5"]:
+def _restated(
+    steering: Steering, back: Restatement, row: Float[np.ndarray, " 5"]
+) -> Float[np.ndarray, " 5"]:
     """Two limits and three quantiles. A negative weight reverses each, and an open side stays so."""
     values = back.of(row)
     values = np.where(np.isinf(row) & ~np.isnan(values), row * back.factor, values)
-    return np.r_[np.sort(values[:2]), np.sort(values[2:]) if back.exact else [np.nan] * 3]
+    if back.tangent:
+        values[2:] = np.nanquantile(steering.free_figures(back.tangent), _BAND)
+    return np.r_[np.sort(values[:2]), np.sort(values[2:]) if back.banded else [np.nan] * 3]

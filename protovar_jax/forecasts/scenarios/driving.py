@@ -77,6 +77,7 @@ class DrivenSampler(ScenarioSampler):
         self._plain = np.empty((*driven.posterior.shape, len(self._weights)))
 
     def draw(self, rng: np.random.Generator, batch: Batch, free: Future) -> Future:
+        self._note_free(batch, free)
         steps, scales, shocks = self.steps, free.volatility.scales(), free.shocks
         directions, identified = self._directions(batch)
         shocks[:, :steps] -= shocks[:, :steps] @ directions @ directions.mT
@@ -111,12 +112,17 @@ class DrivenSampler(ScenarioSampler):
         reached = draws.mean + (loading @ own.reshape(len(own), -1, 1))[..., 0]
         met &= result.met & (np.abs(reached - result.sums) <= _TOLERANCE * sizes).all(axis=1)
 
+        def future_of(result: shock_chain.Result) -> Future:
+            driven = shocks[:, :steps] + result.shocks @ directions.mT
+            return free._replace(shocks=np.hstack([driven, shocks[:, steps:]]))
+
+        result = self._steered(batch, result, future_of, met)
+        own = np.asarray(result.shocks)
         sized = own * deviations if deviations.shape[2] == 1 else own
         self._shocks[batch.where] = np.where(met[:, None, None], sized, np.nan)
-        shocks[:, :steps] += own @ directions.mT
         rest = root - root @ directions @ directions.mT
         explained = recursion.variance_ahead(free.probit_responses @ unwhitener, rest, early)
-        future = free._replace(centre=centre, explained=explained)
+        future = future_of(result)._replace(centre=centre, explained=explained)
         return self._concluded(batch, draws, result, future, met)
 
     def _directions(

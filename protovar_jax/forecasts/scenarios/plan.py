@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protovar_jax.dates.timeline import Timeline
+from protovar_jax.forecasts.quantities import Gauge
 from protovar_jax.forecasts.scenarios import aggregates
 from protovar_jax.forecasts.scenarios.conversion import Condition, setting_of, table_conditions
 from protovar_jax.forecasts.scenarios.event_moves import Events
@@ -13,8 +14,10 @@ from protovar_jax.forecasts.scenarios.events import Placed, place
 from protovar_jax.forecasts.scenarios.latent_scale import on_latent_scale
 from protovar_jax.forecasts.scenarios.linear_system import System, build_system
 from protovar_jax.forecasts.scenarios.nowcast_window import FURTHEST_BACK, Window
-from protovar_jax.forecasts.scenarios.scenario import Scenario
-from protovar_jax.forecasts.scenarios.statements import Setting
+from protovar_jax.forecasts.scenarios.scenario import Scenario, with_flows
+from protovar_jax.forecasts.scenarios.statements import Setting, Stated
+from protovar_jax.forecasts.scenarios.steering import Steering
+from protovar_jax.model.expressing import is_flow
 from protovar_jax.model.links import Links, free_cells
 from protovar_jax.posterior.posterior import Posterior, summed_series
 
@@ -33,6 +36,7 @@ class Plan(NamedTuple):
     given: list[Given]
     events: Events | None
     window: Window | None
+    steering: Steering
 
 
 def plan_scenario(
@@ -45,19 +49,14 @@ def plan_scenario(
             "Scenario.read make one from a table or a file."
         )
     model, data, timeline = posterior.model, posterior.data, Timeline(posterior.data.index)
-    stated = table_conditions(scenario, model, data, links, timeline, horizon)
+    flows = [name for name, link in links.items() if is_flow(model, name) and not link.discrete]
+    scenario = with_flows(scenario, flows)
     setting = setting_of(scenario, model, data, links, timeline)
     given = _open_events(posterior, scenario, setting, horizon)
-    periods = [
-        Condition(
-            f"{each.name} at {timeline.label(row)}",
-            aggregates.on_cells({(each.name, row): 1.0}, setting.summed),
-            -math.inf,
-            math.inf,
-        )
-        for each, _ in given
-        for row in each.rows
-    ]
+    watched = [pair for each, _ in given for pair in _gauges(each, setting)]
+    stated = table_conditions(scenario, model, data, links, timeline, horizon, watched)
+    count = len(stated) - len(watched)
+    stated, (given, periods) = stated[:count], _as_sums(given, stated[count:], setting)
     window = _window(posterior, stated + periods, scenario.past == "update", driven)
     conditions, forced = on_latent_scale(
         stated, links, timeline, window.first if window else timeline.sample
@@ -70,7 +69,8 @@ def plan_scenario(
     if not (system := build_system(conditions + periods, deviations, timeline.sample, moves)):
         return None
     events = _as_arrays(given, periods, system, deviations) if given else None
-    return Plan(system, forced, given, events, window)
+    steering = Steering(conditions + periods, system, links, setting.summed)
+    return Plan(system, forced, given, events, window, steering)
 
 
 def _open_events(
@@ -79,14 +79,9 @@ def _open_events(
     """Those that the recorded periods do not settle."""
     timeline, found = setting.timeline, []
     for event, probability in scenario.events:
-        placed = place(event, setting)
-        name, rows, measure = placed.name, placed.rows, posterior.model.measured.get(placed.name)
-        as_levels = scenario.units.get(name, scenario.units.get(None)) == "level"
-        if as_levels and measure and measure.transform not in (None, "level"):
-            raise ValueError(
-                f"The event {event} takes {name} as the table holds it, and the scenario states its "
-                f"level. Add .stated_in({{{name!r}: 'data'}})."
-            )
+        units = scenario.units.get(str(event.name), scenario.units.get(None))
+        placed = place(event, setting, posterior.model, posterior.data, units)
+        rows = placed.rows
         if horizon is not None and rows[-1] >= timeline.sample + horizon:
             raise ValueError(
                 f"The event {event} is outside the forecast horizon. Use a horizon of at least "
@@ -114,26 +109,76 @@ def _without_recorded(
 ) -> tuple[Placed, float]:
     """And the largest total that the other periods can have."""
     name, rows, sample = placed.name, np.array(placed.rows), len(posterior.data)
-    link, own = setting.links[name].of_draws((0, slice(1))), setting.summed.get(name)
-    latent = posterior.latent(name).to_numpy()[0, :1]
-    unknown = free_cells(posterior.model, posterior.data)[:, posterior.series.index(name)]
-    unknown = posterior.data[name].isna().to_numpy() if own else unknown
-    within = np.minimum(rows, sample - 1)
-    is_open = (rows >= sample) | unknown[within]
-    amounts = placed.amounts(link, (own.rolling(latent) if own else latent)[:, within])
+    link, quantity = setting.links[name].of_draws((0, slice(1))), placed.quantity
+    if quantity:
+        amounts = placed.amounts(link, quantity.recorded())
+        is_open = np.isnan(amounts)
+        quantity = quantity.only(is_open)
+    else:
+        unknown = free_cells(posterior.model, posterior.data)[:, posterior.series.index(name)]
+        unknown = posterior.data[name].isna().to_numpy() if name in setting.summed else unknown
+        is_open = (rows >= sample) | unknown[np.minimum(rows, sample - 1)]
+        future = np.zeros((*posterior.shape, max(rows[-1] + 1 - sample, 0)))
+        amounts = placed.amounts(link, placed.latent_values(posterior, future)[0, :1])[0]
     for row in rows[is_open & (rows < sample - FURTHEST_BACK)]:
         raise ValueError(
             f"The event {placed.event} reaches a value that is missing at "
             f"{setting.timeline.label(row)}, long before the sample's end. Start it later."
         )
-    recorded = float(amounts[0, ~is_open].sum())
+    recorded = float(amounts[~is_open].sum())
     rest = placed._replace(
         rows=rows[is_open].tolist(),
+        quantity=quantity,
         intervals=placed.intervals[:, is_open],
         least=placed.least - recorded,
         most=placed.most - recorded,
     )
     return rest, math.inf if placed.scale and is_open.any() else float(is_open.sum())
+
+
+def _gauges(placed: Placed, setting: Setting) -> list[tuple[Stated, Gauge]]:
+    """One for each period of an event on a quantity."""
+    if not (quantity := placed.quantity):
+        return []
+    if (kind := setting.links[placed.name].kind) != "continuous":
+        raise ValueError(
+            f"The event {placed.event} is on a rate or an average of the {kind} series "
+            f"{placed.name!r}. A forecast gives its chance, but a scenario cannot impose it. State it "
+            "period by period as the table holds the series, or with the scenario's other methods."
+        )
+    found = []
+    for i, (row, limits) in enumerate(zip(placed.rows, placed.intervals.T, strict=True)):
+        what = f"{placed.name} at {setting.timeline.label(row)}"
+        [gauge] = quantity.gauges(i, limits[0], limits[1], what, single=True)
+        found.append((Stated(what, {}, *limits), gauge))
+    return found
+
+
+def _as_sums(
+    given: list[Given], converted: list[Condition], setting: Setting
+) -> tuple[list[Given], list[Condition]]:
+    """The events on sums of latent values, and those sums, which have no limits of their own.
+
+    ``converted`` has the conditions of their ``_gauges``.
+    """
+    found, periods, remaining = [], [], iter(converted)
+    for placed, probability in given:
+        if placed.quantity:
+            own = [next(remaining) for _ in placed.rows]
+            intervals = np.array([(each.lower, each.upper) for each in own]).T
+            placed = placed._replace(quantity=None, intervals=intervals)
+        else:
+            own = [
+                Condition(
+                    f"{placed.name} at {setting.timeline.label(row)}",
+                    aggregates.on_cells({(placed.name, row): 1.0}, setting.summed),
+                    *limits,
+                )
+                for row, limits in zip(placed.rows, placed.intervals.T, strict=True)
+            ]
+        found.append(Given(placed, probability))
+        periods += [each._replace(lower=-math.inf, upper=math.inf) for each in own]
+    return found, periods
 
 
 def _window(
@@ -163,7 +208,7 @@ def _as_arrays(
     return Events._make(
         (
             np.linalg.lstsq((system.basis * scale).T, (terms * scale).T)[0].T,
-            np.array([deviations[each.name] for each in placed]),
+            np.abs(terms * scale).max(axis=1),
             np.array([bool(each.scale) for each in placed]),
             np.array([each.scale == "log" for each in placed]),
             np.array([each.outside for each in placed]),

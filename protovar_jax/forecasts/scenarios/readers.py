@@ -11,13 +11,14 @@ import pandas as pd
 from protovar_jax.alerts import names_of, unknown
 from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.scenarios.events import Event
+from protovar_jax.model.measures import RATES
 from protovar_jax.tables.options import ReadOptions
 from protovar_jax.tables.series_file import read_rows
 from protovar_jax.tables.text_files import decode
 
 Call = tuple[str, tuple[Any, ...]]
 
-_BY_SERIES = ("fix", "between", "average", "annualised", "year_on_year", "interpolate", "at_level")
+_BY_SERIES = ("fix", "between", "average", *RATES, "interpolate", "at_level")
 _SECTIONS = (
     *_BY_SERIES,
     "at_bound",
@@ -126,7 +127,7 @@ def _section(section: str, body: Any) -> Iterator[Call]:
         elif section == "at_bound":
             options = values if isinstance(values, dict) else {"until": values}
             yield section, (name, options["until"], options.get("side", "lower"))
-        elif section in ("annualised", "year_on_year"):
+        elif section in RATES:
             rates = {date: rate for date, rate in values.items() if date != "measured"}
             yield section, (name, rates, values.get("measured"))
         elif section == "probability":

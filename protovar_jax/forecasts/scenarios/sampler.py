@@ -1,6 +1,6 @@
 """Feed the conditioning chain with a posterior's draws."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -44,6 +44,11 @@ class Future(NamedTuple):
     explained: Float[np.ndarray, "#draws #horizon #probit"]
     """What a scenario takes from their variances."""
 
+    def paths(self, batch: Batch) -> Float[np.ndarray, "draws horizon series"]:
+        errors = recursion.coloured(batch, self.shocks, self.volatility.scales())
+        lags = batch.coefficients.shape[2] // self.values.shape[2]
+        return recursion.simulate(batch.coefficients, self.values[:, -lags:], errors + self.drift)
+
 
 class ScenarioSampler:
     """Call ``draw`` on each of ``batches`` in turn, and then ask for the rest.
@@ -70,7 +75,13 @@ class ScenarioSampler:
         self._probit = [posterior.series.index(name) for name in probit_series(posterior.model)]
 
         self._target = shock_chain.Target._make(
-            (self._weights, system.walls, posterior.model.volatility, plan.events)
+            (
+                self._weights,
+                system.walls,
+                posterior.model.volatility,
+                plan.events,
+                plan.steering.sums,
+            )
         )
         few = count <= _FEW_SUMS or plan.events
         self._sweeps = sweeps or (_SWEEPS_ON_FEW if few else _SWEEPS_ON_MANY)
@@ -85,6 +96,7 @@ class ScenarioSampler:
         self._happened: list[np.ndarray] = []
         self._freely: list[np.ndarray] = []
         self._nowcasts: list[np.ndarray] = []
+        self._plan.steering.forget()
         self.refused = 0
 
     def batches(self) -> Iterator[Batch]:
@@ -104,6 +116,7 @@ class ScenarioSampler:
     def draw(self, rng: np.random.Generator, batch: Batch, free: Future) -> Future:
         """Turn a future without the conditions into one with them."""
         system, window, steps = self._plan.system, self._plan.window, self.steps
+        self._note_free(batch, free)
         normal = window.normal(batch) if window else None
         values = normal.mean if normal else free.values
         draws, centre = self._draws(batch, free._replace(values=values))
@@ -119,16 +132,54 @@ class ScenarioSampler:
             reach.check_reach(system, reach.nearest(system, loading, first.mean[0], limits))
 
         result = self._run(rng, batch, draws)
-        if window and normal:
-            values = window.values(normal, np.asarray(result.nowcast_noise))
-            self._nowcasts.append(values[:, window.first - len(self._posterior.data) :])
-        free.shocks[:, :steps] = result.shocks
         free.volatility.jumps[:, :steps], free.volatility.noise[:, :steps] = (
             result.jumps,
             result.noise,
         )
-        future = free._replace(values=values, centre=centre)
+
+        def future_of(result: shock_chain.Result) -> Future:
+            shocks = np.hstack([result.shocks, free.shocks[:, steps:]])
+            if window and normal:
+                moved = window.values(normal, np.asarray(result.nowcast_noise))
+                return free._replace(values=moved, shocks=shocks, centre=centre)
+            return free._replace(shocks=shocks, centre=centre)
+
+        result = self._steered(batch, result, future_of, np.asarray(result.met))
+        future = future_of(result)
+        if window:
+            self._nowcasts.append(future.values[:, window.first - len(self._posterior.data) :])
         return self._concluded(batch, draws, result, future, np.asarray(result.met))
+
+    def _note_free(self, batch: Batch, free: Future) -> None:
+        if self._plan.steering:
+            paths = np.hstack([free.values, free.paths(batch)])
+            self._plan.steering.note_free(paths, len(self._posterior.data) - batch.values.shape[1])
+
+    def _steered(
+        self,
+        batch: Batch,
+        result: shock_chain.Result,
+        future_of: Callable[[shock_chain.Result], Future],
+        met: Bool[np.ndarray, " draws"],
+    ) -> shock_chain.Result:
+        """The result with its paths on the conditions that are not linear."""
+        if not self._plan.steering:
+            return result
+
+        def shifted(shifts: Float[np.ndarray, "draws steered"]) -> shock_chain.Result:
+            moved = {
+                name: getattr(result, name) + np.einsum("ds,ds...->d...", shifts, slopes)
+                for name, slopes in result.slopes._asdict().items()
+            }
+            return result._replace(**moved)
+
+        def paths_at(shifts: Float[np.ndarray, "draws steered"]) -> np.ndarray:
+            future = future_of(shifted(shifts))
+            paths = np.hstack([future.values, future.paths(batch)])
+            return np.where(met[:, None, None], paths, np.nan)
+
+        first = len(self._posterior.data) - batch.values.shape[1]
+        return shifted(self._plan.steering.shifts(np.asarray(result.sums), paths_at, first))
 
     def _draws(
         self, batch: Batch, future: Future
@@ -259,7 +310,8 @@ class ScenarioSampler:
             pd.Index(names, name="event"),
             ["stated", "drawn", "unconditional"],
         )
-        return distance.measure(self._plan.system, seen, np.mean(self._covariances, axis=0), events)
+        covariance = np.mean(self._covariances, axis=0)
+        return distance.measure(self._plan.system, self._plan.steering, seen, covariance, events)
 
     def posterior(self) -> Posterior:
         """The draws behind the paths, with any nowcasts that the conditions have moved."""

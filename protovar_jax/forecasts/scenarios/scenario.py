@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -16,7 +16,7 @@ from protovar_jax.dates.frames import as_frame
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import by_date
 from protovar_jax.forecasts.scenarios import readers, statements
-from protovar_jax.forecasts.scenarios.events import Event
+from protovar_jax.forecasts.scenarios.events import Event, check_event
 from protovar_jax.forecasts.scenarios.statements import Entries, Statement, stated_range
 from protovar_jax.model.transforms import transform_name
 from protovar_jax.tables.options import ReadOptions
@@ -74,14 +74,18 @@ class Scenario:
         """Condition on the mean over each date, such as a quarter. Part of it may be history."""
         return self._over_dates(name, values, None)
 
+    def change(self, name: Name, rates: Mapping[Any, Value], measured: str | None = None) -> Self:
+        """Condition on growth over the date before, in percent. See ``annualised``."""
+        return self._over_dates(name, rates, "change", measured)
+
     def annualised(
         self, name: Name, rates: Mapping[Any, Value], measured: str | None = None
     ) -> Self:
         """Condition on growth over the date before, in percent at a compound annual rate.
 
         For a quarter of monthly data this compares the quarter's average level with that of the one
-        before; the average is geometric for a series in logs. ``measured`` is the series' transform,
-        for a model that does not declare it. Without either, ``"growth"`` is assumed, with a warning.
+        before. ``measured`` is the series' transform, for a model that does not declare it. Without
+        either, ``"growth"`` is assumed, with a warning.
         """
         return self._over_dates(name, rates, "annualised", measured)
 
@@ -119,8 +123,7 @@ class Scenario:
 
     def given(self, event: Event, probability: float = 1.0) -> Self:
         """Have an ``Event`` happen in every path, or in this share of them."""
-        if not isinstance(event, Event):
-            raise TypeError(f"{event!r} is no event. Make one, as in Event('NBERREC', '2027').")
+        check_event(event)
         if not isinstance(probability, numbers.Real) or not 0 <= float(probability) <= 1:
             raise ValueError(
                 f"The event {event} has the probability {probability!r}. Use a number from 0 to 1."
@@ -136,7 +139,7 @@ class Scenario:
         return self._apply(calls)
 
     def total(self, name: Name, values: Mapping[Any, Value]) -> Self:
-        """Condition on the sum of a count or a binary series over each date."""
+        """Condition on the sum over each date of a count, a binary series, or the level of a flow."""
         calls = (("given", (Event(name, date, total=x),)) for date, x in _items(name, values))
         return self._apply(calls)
 
@@ -144,8 +147,8 @@ class Scenario:
         """Say whether values are a series' ``"level"``, or are as the fitted ``"data"`` hold it.
 
         One word serves all series, and a dict names each. It covers the whole scenario but for
-        rates and published tables. Without it, values are as in the data, unless they only make
-        sense as levels. A warning then says how they were read.
+        rates, published tables and events that have a form. Without it, values are as in the data,
+        unless they only make sense as levels. A warning then says how they were read.
         """
         stated: dict[str | None, str] = (
             {str(name): each for name, each in units.items()}
@@ -233,6 +236,7 @@ class Scenario:
         heading: str = "",
     ) -> Self:
         what = "average" if form in (None, "level") else f"{form} rate".replace("_", "-")
+        what = "change" if form == "change" else what
         measured = None if measured is None else transform_name(measured)
         rule = partial(
             statements.over_date, str(name), form=form, measured=measured, heading=heading
@@ -243,6 +247,18 @@ class Scenario:
         lines = [line for statement in self.statements for line in statement.lines]
         lines += [f"{event}: probability {chance:g}" for event, chance in self.events]
         return "\n  ".join([f"Scenario of {len(lines)} statements", *lines])
+
+
+def with_flows(scenario: Scenario, flows: Collection[str]) -> Scenario:
+    """A certain total of one of these continuous series is a sum like any other, and no event."""
+    result = dataclasses.replace(scenario, events=())
+    for event, probability in scenario.events:
+        if event.total is None or str(event.name) not in flows or probability != 1:
+            result = result.given(event, probability)
+        else:
+            rule = partial(statements.over_date, str(event.name), summed=True, form="level")
+            result = result._add(f"the total of {event.name}", {event.date: event.total}, rule)
+    return result
 
 
 def _items(what: Name, values: Any) -> Entries:

@@ -46,6 +46,8 @@ class Target(NamedTuple):
     walls: Float[Array, "conditions sums"]
     volatility: Volatility
     events: Events | None
+    steered: Int[Array, " steered"]
+    """The sums whose ``Slopes`` are wanted."""
 
 
 class Chain(NamedTuple):
@@ -79,6 +81,14 @@ class Draw(NamedTuple):
     """L, if the volatility goes by series. The responses are then those to the innovations."""
 
 
+class Slopes(NamedTuple):
+    """How the fields of a ``Result`` that have these names change with some of the sums."""
+
+    shocks: Float[Array, "steered steps series"]
+    nowcast_noise: Float[Array, "steered nowcasts"]
+    binary_shift: Float[Array, "steered horizon binary"]
+
+
 class Result(NamedTuple):
     shocks: Float[Array, "steps series"]
     """Over their deviations."""
@@ -101,6 +111,7 @@ class Result(NamedTuple):
     """At each of the last steps."""
     happened_freely: Bool[Array, " events"]
     """At ``free_sums``."""
+    slopes: Slopes
 
 
 class _Progress(NamedTuple):
@@ -389,6 +400,8 @@ def _complete(
     gain = binary @ flat.T @ inverse_root.T
     unconditional = jnp.hstack([_scaled(draw, loading, draw.prior_scales), draw.nowcast_sums])
     free_sums = draw.mean + unconditional @ noise
+    whitened = inverse_root.T[target.steered]
+    pull = whitened @ inverse_root @ flat
     freely = end.happened[-1]
     if target.events and draw.wanted:
         freely = judge(target.events, draw.wanted, free_sums).happened
@@ -405,4 +418,9 @@ def _complete(
         met=_violation(target, draw, chain.sums) == 0,
         happened=end.happened,
         happened_freely=freely,
+        slopes=Slopes(
+            pull[:, : steps * n].reshape(len(pull), steps, n),
+            pull[:, steps * n :],
+            (whitened @ gain.T).reshape(len(pull), *shape),
+        ),
     )

@@ -60,15 +60,13 @@ class Setting(NamedTuple):
             yield words, rows, value
 
     def _period_ends(self, own: Aggregation, date: str, rows: range) -> range:
-        """A date names whole periods, or one by its last row, as the table does."""
-        ends = own.ends(rows)
-        if not ends or ends[-1] != rows[-1] or len(rows) not in (1, len(ends) * own.span):
+        if not own.whole(rows):
             raise ValueError(
                 f"The condition on {own.name} at {date} covers part of a {own.word}, and the series "
                 f"has one value a {own.word}. State it for whole {own.word}s, or name one by its last "
                 f"row, such as {self.timeline.label(own.end_of(rows[0]))}."
             )
-        return ends
+        return own.ends(rows)
 
 
 class Statement(NamedTuple):
@@ -113,12 +111,12 @@ def each_period(
 
 
 def over_date(
-    name: str, what: str, entries: Entries, setting: Setting, **units: Any
+    name: str, what: str, entries: Entries, setting: Setting, summed: bool = False, **units: Any
 ) -> Iterator[Stated]:
-    """The average over each date, or its growth."""
+    """The average or the sum over each date, or its growth."""
     for date, rows, limits in setting.place(what, entries, [name]):
         text = name if len(rows) == 1 and what.startswith("the average") else what
-        terms = {(name, row): 1 / len(rows) for row in rows}
+        terms = {(name, row): 1 if summed else 1 / len(rows) for row in rows}
         yield Stated(f"{text} at {date}", terms, *limits, **units)
 
 

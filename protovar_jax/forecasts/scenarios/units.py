@@ -1,6 +1,5 @@
 """Settle what each of a scenario's values measures, and say so wherever that is an assumption."""
 
-import dataclasses
 import itertools
 import math
 import warnings
@@ -10,16 +9,14 @@ import numpy as np
 import pandas as pd
 
 from protovar_jax.alerts import DataWarning, series_position
+from protovar_jax.forecasts.quantities import Reading
+from protovar_jax.forecasts.scenarios.plausible_forms import only_as_levels
 from protovar_jax.forecasts.scenarios.statements import Stated
 from protovar_jax.model import links
+from protovar_jax.model.expressing import ASSUMED, assumed_transform, check_has_rate, measure_as
 from protovar_jax.model.measures import RATES, Measure
 from protovar_jax.model.model import Model
 from protovar_jax.model.untransformed import Untransformed
-
-# A value is out of the ordinary at this multiple of what 95% of a series' deviations stay within.
-_EXTRAORDINARY = 3
-# A level in logs stays within this factor of the last one.
-_REACH = 3
 
 
 class Units:
@@ -27,6 +24,7 @@ class Units:
 
     def __init__(self, model: Model, data: pd.DataFrame) -> None:
         self._model, self._data = model, links.at_own_frequency(model, data)
+        self._summed = links.summed(model, data)
         self._built: dict[tuple[str, str | None], Untransformed] = {}
         self._rates: dict[tuple[str, str], bool] = {}
 
@@ -40,12 +38,22 @@ class Units:
                 f"{measure.transform!r}. Leave it out of the condition."
             )
         if transform is None:
-            transform = (
-                "growth" if stated.form in RATES and not self._is_column(stated) else "level"
-            )
+            usual = assumed_transform(self._model, name, stated.form)
+            transform = "level" if self._is_column(stated) else usual
         return self._untransformed(name, transform)
 
-    def is_rate(self, series: Untransformed, stated: Stated) -> bool:
+    def reading(self, name: str, stated: Stated) -> Reading:
+        """That of a statement about a rate."""
+        check_has_rate(self._model, name)
+        series = self.series(name, stated)
+        if series.base is not None and not series.logged:
+            raise ValueError(
+                f"The condition on {stated.name} is on a rate. {series.needs_levels()}"
+            )
+        compares = not self._is_rate(series, stated)
+        return Reading(series, str(stated.form), self._summed.get(name), compares)
+
+    def _is_rate(self, series: Untransformed, stated: Stated) -> bool:
         """Whether the series' level is itself the rate that a statement asks for."""
         if not series.logged and self._is_column(stated):
             return True
@@ -63,7 +71,7 @@ class Units:
             transform, units = self._measure(name).transform, said.get(name, said.get(None))
             if transform is None and said.get(name) == "level":
                 _warn(f"The model does not say what {name} measures, so it is taken as a level.")
-            if transform in (None, "level") or units == "data":
+            if transform is None or units == "data" or units == transform:
                 continue
             own = [each for each in unsaid if any(series == name for series, _ in each.terms)]
             if units == "level" or self._only_as_levels(name, own):
@@ -73,19 +81,19 @@ class Units:
     def warn_of_assumptions(self, conditions: list[Stated]) -> None:
         """Name the series whose transform decides a condition, and was not declared."""
         assumed = {
-            name: "100 × its log difference" if each.form in RATES else "a level"
+            name: assumed_transform(self._model, name, each.form)
             for each in conditions
             for name, _ in each.terms
             if each.form in (*RATES, "level")
             and not (each.measured or self._measure(name).transform or self._is_column(each))
         }
         if assumed:
-            name, text = next(iter(assumed.items()))
+            name, transform = next(iter(assumed.items()))
+            readings = (f"{each} as {ASSUMED[taken]}" for each, taken in assumed.items())
             _warn(
                 "The model does not say what these series measure, so the scenario takes "
-                f"{', and '.join(f'{name} as {text}' for name, text in assumed.items())}. Declare "
-                f"each, as in Model(measured={{{name!r}: "
-                f"'{'level' if text == 'a level' else 'growth'}'}}) or with --measured."
+                f"{', and '.join(readings)}. Declare each, as in "
+                f"Model(measured={{{name!r}: {transform!r}}}) or with --measured."
             )
 
     def rebased(self, conditions: list[Stated]) -> list[Stated]:
@@ -122,8 +130,6 @@ class Units:
         return rates
 
     def _only_as_levels(self, name: str, conditions: list[Stated]) -> bool:
-        """Whether values could be levels, and are far from anything usual in the table."""
-        measure, recorded = self._measure(name), self._data[name].dropna()
         means = [
             each
             for each in conditions
@@ -131,37 +137,12 @@ class Units:
             and math.isclose(sum(each.terms.values()), 1)
         ]
         limits = np.array([(each.lower, each.upper) for each in means])
-        values = limits[np.isfinite(limits)]
-        usual = np.quantile(np.abs(recorded - recorded.median()), 0.95)
-        far = (np.abs(values - recorded.median()) > _EXTRAORDINARY * usual).any()
-        held = f"The table holds {name} as {measure.transform!r}"
         remedy = (
             f"To settle it, add .stated_in({{{name!r}: 'level'}}) or 'data' to the scenario "
-            "(--stated-in)."
+            "(--stated-in), or state a rate with year_on_year, annualised or change."
         )
-        has_levels = measure.levels or measure.transform in ("log", "log100")
-        if not has_levels or (series := self._untransformed(name, None)).base is not None:
-            if far and (values > 0).all():
-                _warn(
-                    f"{held}, and the scenario's values are taken so, though they are large. {remedy}"
-                )
-            return False
-        known = series.known[np.isfinite(series.known)]
-        if series.logged:
-            could = (
-                len(values)
-                and (np.abs(np.log(np.fmax(values / known[-1], 1e-9))) < math.log(_REACH)).all()
-            )
-        else:
-            could = (
-                (values > known.min() - np.ptp(known) / 4) & (values < known.max() + np.ptp(known))
-            ).all()
-        if could:
-            reading = (
-                "look like levels, and are converted" if far else "are taken so, not as levels"
-            )
-            _warn(f"{held}. The scenario's values for it {reading}. {remedy}")
-        return bool(could and far)
+        values, measure = limits[np.isfinite(limits)], self._measure(name)
+        return only_as_levels(name, measure, self._data[name], values, "scenario", remedy)
 
     def _measure(self, name: str) -> Measure:
         return self._model.measured.get(name, Measure())
@@ -169,7 +150,7 @@ class Units:
     def _untransformed(self, name: str, transform: str | None) -> Untransformed:
         measure = self._measure(name)
         if (key := (name, transform or measure.transform)) not in self._built:
-            measure = dataclasses.replace(measure, transform=key[1])
+            measure = measure_as(self._model, name, key[1])
             self._built[key] = Untransformed(name, measure, self._data[name])
         return self._built[key]
 

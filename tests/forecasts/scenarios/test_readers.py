@@ -66,7 +66,8 @@ def test_toml_equals_the_methods(tmp_path):
 
 
 def test_a_log_level_gets_the_same_rate_as_its_growth():
-    level = np.random.default_rng(0).normal(size=90).cumsum()
+    """Within each quarter this level stands still, so that its average is linear in its logarithm."""
+    level = np.random.default_rng(0).normal(size=30).cumsum().repeat(3)
     values = {"log": level, "growth": np.r_[np.nan, 100 * np.diff(level)]}
     sums = []
     for measured, series in values.items():

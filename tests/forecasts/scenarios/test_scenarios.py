@@ -121,8 +121,8 @@ def test_every_helper_holds_on_the_observed_scale(posterior):
     def equal(values, expected):
         np.testing.assert_allclose(values, expected, atol=1e-8)
 
-    quarterly = level["2013-07":"2013-09"].mean() - level["2013-04":"2013-06"].mean()
-    equal(100 * np.expm1(4 * quarterly), 20)
+    ratio = np.exp(level["2013-07":"2013-09"]).mean() / np.exp(level["2013-04":"2013-06"]).mean()
+    equal(100 * (ratio**4 - 1), 20)
     equal(100 * np.expm1(level.loc["2014-03"] - level.loc["2013-03"]), 25)
     equal(jobs["2013-04":"2013-06"].mean(), 5.5)
     equal(jobs.loc["2013-11"], 4.5)

@@ -12,7 +12,6 @@ from protovar_jax.forecasts.scenarios.conversion import table_conditions
 from protovar_jax.model import links
 from tests.measured import (
     FORMULAS,
-    IN_LOGS,
     NOT_LINEAR,
     by_date,
     every_transform,
@@ -62,10 +61,8 @@ def test_every_helper_converts_for_every_transform():
     assert len(caught) == len(NOT_LINEAR)
 
     for name in FORMULAS:
-        # The second-order term of an annualised rate is its variance over 200, here about 0.03.
-        slack = {"annualised": 0.1, "ratio_difference": 0.02}.get(name, 1e-6)
         levels = by_date(forecast.express(name))
-        quarters = quarterly(levels, name in IN_LOGS)
+        quarters = quarterly(levels)
         yearly = 100 * levels.pct_change(12)
         for values, low, high in [
             (levels.loc["2024-12"] - last[name], 0.5, 0.5),
@@ -76,7 +73,7 @@ def test_every_helper_converts_for_every_transform():
             (levels.loc["2025-11"] - last[name], 3.6, 3.9),
             (yearly.loc["2025-12"], 3, 3.2),
         ]:
-            assert values.between(low - slack, high + slack).all(), (name, low, values.describe())
+            assert values.between(low - 1e-6, high + 1e-6).all(), (name, low, values.describe())
     spread = forecast.express("difference")[..., -1] - forecast.express("level")[..., -1]
     np.testing.assert_allclose(spread, last["difference"] - last["level"])
 
