@@ -9,7 +9,14 @@ from scipy.special import ndtr
 
 import protovar_jax as pv
 from tests.mixed.smoother import GROWTH, exact_posterior, gaussian_case, true_smoother
-from tests.support import simulated_table
+from tests.support import (
+    TRUE_COVARIANCE,
+    TRUE_INTERCEPT,
+    TRUE_LAGS,
+    flat,
+    made_posterior,
+    simulated_table,
+)
 
 MODEL, TABLE = gaussian_case()
 PLAIN = dataclasses.replace(MODEL, measured={})
@@ -113,10 +120,83 @@ def test_no_news_and_news_from_long_ago():
         (TABLE.iloc[:-1], None, "ends before the fit's"),
         (TABLE.assign(JOBS=100 * TABLE["JOBS"]), None, "'JOBS' in other units"),
         (TABLE, "2004Q2", "already has GROWTH"),
-        (TABLE, "2005", "covers several values"),
+        (TABLE, "2005-02:2005-06", "covers part of a quarter"),
         (TABLE, "2030Q1", "too far"),
     ],
 )
 def test_bad_input(newer, date, message):
     with pytest.raises(ValueError, match=message):
         pv.news(exact_posterior(PLAIN, TABLE, draws=5), newer, "GROWTH", date)
+
+
+def monthly_prices(draws=200):
+    """Independent months with an exogenous driver, so that every effect is known."""
+    rng, index = np.random.default_rng(0), pd.period_range("2018-01", "2023-12", freq="M")
+    levels = pd.Series(100 * np.exp(rng.normal(0.002, 0.003, len(index)).cumsum()), index)
+    table = (100 * np.log(levels)).diff().to_frame("P").assign(Z=rng.normal(size=len(index)))[1:]
+    measured = {"P": pv.Measure("growth", levels=levels)}
+    model = pv.Model(1, volatility="constant", exogenous=["Z"], measured=measured)
+    return made_posterior(model, table, (0, 0.2, 0.1), 0.09, draws=draws), table
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_shown_rate_follows_releases_revisions_and_exogenous_values():
+    posterior, table = monthly_prices()
+    newer, last = table.reindex(pd.period_range("2018-02", "2024-02", freq="M")), table.iloc[-1]
+    newer.loc["2024-01"], newer.loc["2024-02", "Z"] = [1.0, last["Z"]], last["Z"] + 2
+    newer.loc["2023-11", "P"] += 0.4
+    result = pv.news(posterior, newer, "P", "2024-06")
+    assert (result.form, result.unit) == ("year_on_year", "% year on year")
+    usual = 0.2 + 0.1 * last["Z"]
+    logs = {"2023-11": 0.4, "2024-01": 1 - usual, "2024-02": 5 * 0.1 * 2}
+    start = table["P"].iloc[-6:].sum() + 6 * usual
+    ends = 100 * np.expm1((start + np.array([0, sum(logs.values())]) + [0.0027, 0.00225]) / 100)
+    assert (result.before, result.after) == pytest.approx(ends, abs=2e-4)
+    parts = result.table.set_index("date")["impact"]
+    assert parts.to_dict() == pytest.approx(
+        {k: x * (1 + ends.mean() / 100) for k, x in logs.items()}, rel=0.01
+    )
+    assert result.before == pytest.approx(pv.news(posterior, table, "P", "2024-06").after)
+
+    year = pv.news(posterior, table, "P", "2024")
+    paths = flat(
+        pv.forecast(monthly_prices(4000)[0], 12, exogenous={"Z": last["Z"]}).express(
+            "P", "year_on_year", per="Y"
+        )
+    )[:, -1]
+    assert year.after == pytest.approx(paths.mean(), abs=4 * paths.std() / 4000**0.5)
+
+
+def test_a_release_that_was_certain_moves_nothing():
+    seen = TABLE.assign(GROWTH=TRUTH["GROWTH"])
+    seen.iloc[-8:, 0], seen.iloc[-8:-2, 1], seen.iloc[-2:, 1] = 14.0, -12, np.nan
+    table = seen.assign(REC=np.heaviside(seen["REC"], 0))
+    posterior = made_posterior(
+        pv.Model(2, ["REC"], volatility="constant"),
+        table,
+        (TRUE_LAGS, TRUE_INTERCEPT),
+        TRUE_COVARIANCE,
+        draws=20,
+    )
+    newer = table.reindex(TRUTH.index)
+    newer.iloc[-3:-1, 1], newer.iloc[-1, 0] = 0, 10
+    parts = pv.news(posterior, newer, "GROWTH", "2005-03").table.groupby("series")
+    assert parts["expected"].max()["REC"] < 1e-4
+    assert abs(parts["impact"].sum()["REC"]) < 1e-3 < 0.1 < abs(parts["impact"].sum()["GROWTH"])
+
+
+@pytest.mark.parametrize(
+    ("name", "dates", "message"),
+    [
+        ("P", "2024-01", "P at 103.2 in 2024-01, 3.. standard deviations"),
+        ("P", "2023-12", "P at 103.2 in 2023-12, where the fit has"),
+        ("Z", "2024-01", "Z at 103.2 in 2024-01, against"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*P at 0.4")
+def test_a_value_in_other_units_gets_a_warning(name, dates, message):
+    posterior, table = monthly_prices(2)
+    newer = table.reindex(pd.period_range("2023-11", "2024-01", freq="M")).ffill()
+    newer.loc[dates, name] = 103.2
+    with pytest.warns(pv.DataWarning, match=message):
+        pv.news(posterior, newer, "P")

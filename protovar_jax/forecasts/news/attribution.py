@@ -1,53 +1,47 @@
-"""Split the move of one normal value among the observations that moved it.
+"""Split the move of a figure among the observations that moved it.
 
-The weights are those of Bańbura and Modugno (2014), which do not depend on any order.
+Revisions come first. Then the released values count together, with the weights of Bańbura and Modugno
+(2014), which do not depend on any order. A release that only gives a range, such as a zero of a binary
+series, comes last: its part is what it changes when all before it is known, and so is nothing if it
+was certain.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
-from scipy.special import log_ndtr, ndtri_exp
+from jaxtyping import Bool, Float, Int
+from scipy.special import log_ndtr, ndtri, ndtri_exp, softmax
 
+from protovar_jax.forecasts.news.figures import PARTICLES, Figure
 from protovar_jax.forecasts.news.window import Normal
 
-_PARTICLES = 200
-Figure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Means = Float[np.ndarray, "draws targets"]
+Covariances = Float[np.ndarray, "draws targets targets"]
 
 
 class Split(NamedTuple):
-    """The target, which is the first sum. Its parts are the replaced cells and the observed sums."""
+    """The figure's mean in each draw. Its parts are the normal's shifts, and the observed sums."""
 
-    mean: Float[np.ndarray, " draws"]
-    variance: Float[np.ndarray, " draws"]
-    moves: Float[np.ndarray, "draws parts"]
-    """What each part adds to the mean."""
-    explained: Float[np.ndarray, "draws parts"]
-    """What each takes from the variance."""
+    before: Float[np.ndarray, " draws"]
+    impacts: Float[np.ndarray, "draws parts"]
+    value: Float[np.ndarray, " draws"]
+    """A draw of the figure, given the newer table."""
     expected: Float[np.ndarray, "2 draws observed"]
     """The mean and the deviation of each observed sum, given the revisions."""
 
-    def after(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the deviation. A target that is now recorded keeps a trace of the latter."""
-        variance = np.maximum(self.variance - self.explained.sum(axis=1), 1e-20 * self.variance)
-        return self.mean + self.moves.sum(axis=1), np.sqrt(variance)
 
-    def impacts(self, figure: Figure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A figure of the mean and the deviation before and after, and parts that add up exactly.
+class _Particles(NamedTuple):
+    """Those of the GHK simulator, as standard normal values that it truncates one after another."""
 
-        It is replaced by its secants along the mean and along the variance.
-        """
-        means, deviations = zip((self.mean, np.sqrt(self.variance)), self.after(), strict=True)
-        (before, narrowed), (moved, after) = ([figure(m, d) for d in deviations] for m in means)
-        by_mean = (moved - before + after - narrowed) / 2
-        parts = _shared(by_mean, self.moves) + _shared(after - before - by_mean, self.explained)
-        return before, after, parts
+    free: Float[np.ndarray, "draws particles cells"]
+    truncated: Float[np.ndarray, "draws particles cells"]
+    log_weights: Float[np.ndarray, "draws particles cells"]
+    """Given the limits up to each cell."""
 
-
-def _shared(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    total = parts.sum(axis=1)
-    return parts * np.divide(whole, total, out=np.zeros_like(whole), where=total != 0)[:, None]
+    def chosen(self, rng: np.random.Generator) -> Float[np.ndarray, "draws cells 1"]:
+        weights = self.log_weights[..., -1]
+        best = (weights + rng.gumbel(size=weights.shape)).argmax(axis=1)
+        return self.truncated[np.arange(len(best)), best, :, None]
 
 
 def split(
@@ -55,38 +49,119 @@ def split(
     normal: Normal,
     limits: Float[np.ndarray, "2 draws observed"],
     released: Bool[np.ndarray, " observed"],
+    figure: Figure,
 ) -> Split:
     """The last sums are now known to lie within ``limits``. Those not released had a value before."""
-    drawn, mean, covariance, shifts = normal
+    drawn, mean, covariance, shifts, count = normal
     observed = np.arange(mean.shape[1] - len(released), mean.shape[1])
-    new, held = observed[released], np.r_[1 : mean.shape[1] - len(released), observed[~released]]
-    values = drawn.copy()
-    values[:, observed] = limits[0]
-    if (walled := (limits[0] < limits[1]).any(axis=0)).any():
-        cells = observed[walled]
-        points = np.setdiff1d(np.arange(1, mean.shape[1]), cells)
-        slopes, rest = _given(covariance, points)
-        centre = _moved(mean + shifts.sum(axis=-1), slopes, points, values)
-        values[:, cells] = _within(
-            rng, centre[:, cells], rest[:, cells][..., cells], limits[..., walled]
-        )
+    held = np.r_[count : mean.shape[1] - len(released), observed[~released]]
+    walled = (limits[0] < limits[1]).any(axis=0)
+    values = _new_values(rng, normal, limits, walled, released)
 
     slopes, covariance = _given(covariance, held)
     mean = _moved(mean, slopes, held, drawn)
-    revisions = np.zeros((*mean.shape, len(observed)))
+    moves = np.zeros((*mean.shape, len(observed)))
     steps = (values - drawn)[:, None, observed[~released]]
-    revisions[..., ~released] = slopes[..., np.isin(held, observed)] * steps
-    revisions = np.concatenate([shifts - slopes @ shifts[:, held], revisions], axis=-1)
-    revised = mean + revisions.sum(axis=-1)
+    moves[..., ~released] = slopes[..., np.isin(held, observed)] * steps
+    moves = np.concatenate([shifts - slopes @ shifts[:, held], moves], axis=-1)
+    revised = mean + moves.sum(axis=-1)
+    deviation = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-300))
 
-    weights = _given(covariance, new)[0][:, 0]
-    moves, explained = revisions[:, 0].copy(), np.zeros_like(revisions[:, 0])
-    places = shifts.shape[-1] + np.flatnonzero(released)
-    moves[:, places] = weights * (values - revised)[:, new]
-    explained[:, places] = weights * covariance[:, 0, new]
-    variance = np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-300)
-    expected = np.stack([revised, np.sqrt(variance)])[..., observed]
-    return Split(mean[:, 0], variance[:, 0], moves, explained, expected)
+    points, ranges = np.flatnonzero(released & ~walled), np.flatnonzero(released & walled)
+    weights, narrowed = _given(covariance, observed[points])
+    explained, places = np.zeros_like(moves[:, 0]), shifts.shape[-1] + points
+    moves[..., places] = weights * (values - revised)[:, None, observed[points]]
+    explained[:, places] = (weights * covariance[..., observed[points]])[:, :count].sum(axis=1)
+    spreads = covariance[:, :count, :count], narrowed[:, :count, :count]
+    before, impacts = _by_secants(figure, mean[:, :count], moves[:, :count], spreads, explained)
+
+    updated, so_far = mean + moves.sum(axis=-1), before + impacts.sum(axis=1)
+    if len(ranges):
+        impacts[:, shifts.shape[-1] + ranges], value = _by_ranges(
+            rng, figure, so_far, (updated, narrowed, count), observed[ranges], limits[..., ranges]
+        )
+    else:
+        value = figure.draw(rng, updated[:, :count], spreads[1])
+    return Split(before, impacts, value, np.stack([revised, deviation])[..., observed])
+
+
+def _new_values(
+    rng: np.random.Generator,
+    normal: Normal,
+    limits: Float[np.ndarray, "2 draws observed"],
+    walled: Bool[np.ndarray, " observed"],
+    released: Bool[np.ndarray, " observed"],
+) -> Float[np.ndarray, "draws sums"]:
+    """The sums given the newer table. One that is revised to a range is drawn within it."""
+    values, first = normal.drawn.copy(), normal.mean.shape[1] - len(released)
+    values[:, first:] = limits[0]
+    if (walled & ~released).any():
+        cells = first + np.flatnonzero(walled)
+        points = np.setdiff1d(np.arange(normal.targets, values.shape[1]), cells)
+        slopes, rest = _given(normal.covariance, points)
+        centre = _moved(normal.mean + normal.shifts.sum(axis=-1), slopes, points, values)[:, cells]
+        root = np.linalg.cholesky(rest[:, cells][..., cells])
+        chosen = _within(rng, centre, root, limits[..., walled]).chosen(rng)
+        values[:, cells] = centre + (root @ chosen)[..., 0]
+    return values
+
+
+def _by_secants(
+    figure: Figure,
+    mean: Means,
+    moves: Float[np.ndarray, "draws targets parts"],
+    spreads: tuple[Covariances, Covariances],
+    explained: Float[np.ndarray, "draws parts"],
+) -> tuple[Float[np.ndarray, " draws"], Float[np.ndarray, "draws parts"]]:
+    """The figure before, and parts that add up exactly to its change.
+
+    The figure is replaced by its secants along each target's mean, averaged over the two covariances.
+    What the narrowing adds is shared by how much of the variance each part has ``explained``.
+    """
+    ends, mean, parts = [figure.given(each) for each in spreads], mean.copy(), 0 * explained
+    start = now = np.array([end(mean[:, None]).mean(axis=1) for end in ends])
+    for target in np.flatnonzero(moves.any(axis=(0, 2))):
+        mean[:, target] += moves[:, target].sum(axis=1)
+        last, now = now, np.array([end(mean[:, None]).mean(axis=1) for end in ends])
+        parts += _shared((now - last).mean(axis=0), moves[:, target])
+    return start[0], parts + _shared(now[1] - start[0] - parts.sum(axis=1), explained)
+
+
+def _shared(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    total = parts.sum(axis=1)
+    return parts * np.divide(whole, total, out=np.zeros_like(whole), where=total != 0)[:, None]
+
+
+def _by_ranges(
+    rng: np.random.Generator,
+    figure: Figure,
+    so_far: Float[np.ndarray, " draws"],
+    normal: tuple[Float[np.ndarray, "draws sums"], Float[np.ndarray, "draws sums sums"], int],
+    cells: Int[np.ndarray, " cells"],
+    limits: Float[np.ndarray, "2 draws cells"],
+) -> tuple[Float[np.ndarray, "draws cells"], Float[np.ndarray, " draws"]]:
+    """What each range adds to the figure's mean ``so_far``, and a draw of the figure given all.
+
+    The particles without any limits, whose mean is known, are a control variate. So a range that
+    binds no particle adds exactly nothing.
+    """
+    mean, covariance, count = normal
+    root = np.linalg.cholesky(covariance[:, cells][..., cells])
+    gain = np.linalg.solve(root, covariance[:, cells, :count])
+    rest = covariance[:, :count, :count] - gain.mT @ gain
+    particles, given = _within(rng, mean[:, cells], root, limits), figure.given(rest)
+    means = mean[:, None, :count] + particles.free @ gain
+    control, steps = given(means), [so_far]
+    error, control = so_far - control.mean(axis=1), control - control.mean(axis=1, keepdims=True)
+    for i in range(len(cells)):
+        means += (particles.truncated - particles.free)[..., i, None] * gain[:, None, i]
+        values, weights = given(means), softmax(particles.log_weights[..., i], axis=1)
+        estimate = (weights * values).sum(axis=1)
+        slope = ((values - estimate[:, None]) * control).sum(axis=1)
+        slope /= (control**2).sum(axis=1) + 1e-300
+        steps.append(estimate + np.clip(slope, 0, 1) * error)
+    chosen = mean[:, :count] + (gain.mT @ particles.chosen(rng))[..., 0]
+    return np.diff(steps, axis=0).T, figure.draw(rng, chosen, rest)
 
 
 def _given(covariance: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -102,18 +177,25 @@ def _moved(
 
 
 def _within(
-    rng: np.random.Generator, mean: np.ndarray, covariance: np.ndarray, limits: np.ndarray
-) -> Float[np.ndarray, "draws cells"]:
-    """A value within the limits, resampled from the weighted particles of the GHK simulator."""
-    root, (draws, cells) = np.linalg.cholesky(covariance), mean.shape
-    standard, weight = np.zeros((draws, _PARTICLES, cells)), np.zeros((draws, _PARTICLES))
+    rng: np.random.Generator,
+    mean: Float[np.ndarray, "draws cells"],
+    root: Float[np.ndarray, "draws cells cells"],
+    limits: Float[np.ndarray, "2 draws cells"],
+) -> _Particles:
+    draws, cells = mean.shape
+    half = rng.uniform(1e-15, 1 - 1e-15, (draws, PARTICLES // 2, cells))
+    uniform = np.hstack([half, 1 - half])
+    standard, weights = np.zeros_like(uniform), np.zeros_like(uniform)
     for i in range(cells):
         centre = mean[:, i, None] + (standard @ root[:, i, :, None])[..., 0]
         ends = (limits[:, :, i, None] - centre) / root[:, i, i, None]
+        # The lower tail is the one that keeps its digits.
         side = np.where(ends[0] > -ends[1], -1, 1)
         low, high = log_ndtr(np.sort(side * ends, axis=0))
-        share = -np.expm1(low - high)
-        standard[..., i] = side * ndtri_exp(high + np.log1p(-share * rng.random(share.shape)))
-        weight += high + np.log(share)
-    chosen = standard[np.arange(draws), (weight + rng.gumbel(size=weight.shape)).argmax(axis=1)]
-    return mean + (root @ chosen[..., None])[..., 0]
+        share, above = (
+            -np.expm1(low - high),
+            np.where(side > 0, 1 - uniform[..., i], uniform[..., i]),
+        )
+        standard[..., i] = side * ndtri_exp(high + np.log1p(-share * above))
+        weights[..., i] = high + np.log(share)
+    return _Particles(ndtri(uniform), standard, weights.cumsum(axis=-1))

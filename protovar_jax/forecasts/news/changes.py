@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from protovar_jax.alerts import DataWarning
 from protovar_jax.dates.frames import as_frame
@@ -16,7 +17,10 @@ from protovar_jax.model.model import Model
 
 # In a series' standard deviations. Below the first is rounding; a typical revision is far below the second.
 _ROUNDING, _OTHER_UNITS = 1e-8, 0.5
-_ENOUGH_TO_TELL = 12
+_ENOUGH_TO_TELL, _ENOUGH_TO_SUSPECT = 12, 3
+# A new value is suspect at so many standard deviations from what was expected or recorded, and an
+# exogenous one at so many times its recorded range outside that.
+_SUSPECT, _SUSPECT_RANGES = 10, 3
 
 
 class Change(NamedTuple):
@@ -28,6 +32,16 @@ class Change(NamedTuple):
     lower: float
     upper: float
     """With ``lower``, the latent values that it allows, or the numbers of two cut points."""
+
+
+class Assumption(NamedTuple):
+    """A new value of an exogenous series, which had been taken to stay at its last one."""
+
+    name: str
+    rows: range
+    """The last value holds to the end of the window."""
+    assumed: float
+    new: float
 
 
 def updated_table(model: Model, old: pd.DataFrame, newer: pd.DataFrame) -> pd.DataFrame:
@@ -71,6 +85,45 @@ def _check_units(name: str, old: pd.Series, new: pd.Series) -> None:
             f"{label(date)}, against {old[date]:.4g}. Transform it as for the fit. If the series has "
             "been rebased, fit again."
         )
+    wholly = len(gaps) >= _ENOUGH_TO_SUSPECT and gaps.min() > _ROUNDING * old.std()
+    if (wholly and gaps.median() > _OTHER_UNITS * old.std()) or gaps.max() > _SUSPECT * old.std():
+        date = gaps.idxmax()
+        _warn_of_units(name, label(date), new[date], f"where the fit has {old[date]:.4g}")
+
+
+def check_releases(parts: pd.DataFrame, surprises: Float[np.ndarray, " parts"]) -> None:
+    """Warn of each series' most surprising release, in standard deviations, if it is out of reach."""
+    far = parts.assign(surprise=surprises)[(parts["kind"] == "release") & (surprises > _SUSPECT)]
+    for _, part in far.sort_values("surprise").groupby("series").tail(1).iterrows():
+        gap = f"{part['surprise']:.0f} standard deviations from the expected {part['expected']:.4g}"
+        _warn_of_units(part["series"], part["date"], part["actual"], gap)
+
+
+def _warn_of_units(name: str, date: str, value: float, comparison: str) -> None:
+    warnings.warn(
+        f"The newer table has {name} at {value:.4g} in {date}, {comparison}. Check its units: it "
+        "must be transformed as for the fit. If it is right, fit again, since an update does not "
+        "allow for so large a surprise.",
+        DataWarning,
+        stacklevel=4,
+    )
+
+
+def find_assumptions(
+    model: Model, old: pd.DataFrame, table: pd.DataFrame, stop: int
+) -> list[Assumption]:
+    """Those of the new rows that differ from the last fitted one, in a window that ends at ``stop``."""
+    found = []
+    for name in model.exogenous:
+        low, high, assumed = old[name].min(), old[name].max(), old[name].iloc[-1]
+        new = table[name].iloc[len(old) :]
+        for row, value in enumerate(new, len(old)):
+            rows = range(row, stop if row == len(table) - 1 else row + 1)
+            found += [Assumption(name, rows, assumed, value)] * int(value != assumed)
+        if (beyond := (new - new.clip(low, high)).abs()).max() > _SUSPECT_RANGES * (high - low) > 0:
+            date = beyond.idxmax()
+            _warn_of_units(name, label(date), new[date], f"against {low:.4g} to {high:.4g} so far")
+    return found
 
 
 def find_changes(model: Model, old: pd.DataFrame, table: pd.DataFrame) -> list[Change]:

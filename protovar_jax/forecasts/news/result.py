@@ -13,12 +13,12 @@ class News:
     """A nowcast before and after a newer table, and what moved it. ``news`` makes one.
 
     Attributes:
-        name, date, unit: what is nowcast.
+        name, date, unit: what is nowcast. Its ``form`` is one of those of ``Forecast.express``.
         before, after: its mean, which for a binary series is a probability.
         band: the 90% band of its value afterwards. A binary series has none.
         table: a row for each release and revision, with what was ``expected`` or had been recorded
             and what is ``actual``, in the table's units, and the ``impact`` in the nowcast's. The
-            impacts add up to ``after - before``.
+            impacts add up to ``after - before``. A new value of an exogenous series is a release.
         left_out: how many changes do not count until a refit: those that lie years back, and
             revisions of exogenous series.
     """
@@ -31,6 +31,7 @@ class News:
     band: tuple[float, float] | None
     table: pd.DataFrame
     left_out: int
+    form: str = "data"
 
     def __repr__(self) -> str:
         band = "" if self.band is None else " (90% band {:.3g} to {:.3g})".format(*self.band)

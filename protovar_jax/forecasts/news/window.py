@@ -1,16 +1,17 @@
 """The recent rows as a normal distribution, given one draw of everything else.
 
 The unknown cells have a dense precision. What is wanted of it is the distribution of a few weighted
-sums: the target, the aggregated values that stay, and the values that are new.
+sums: the targets, the aggregated values that stay, and the values that are new.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from protovar_jax.forecasts.news.changes import Change
+from protovar_jax.forecasts.news.changes import Assumption, Change
 from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.batches import Batch
@@ -25,7 +26,9 @@ class Normal(NamedTuple):
     mean: Float[np.ndarray, "draws sums"]
     covariance: Float[np.ndarray, "draws sums sums"]
     shifts: Float[np.ndarray, "draws sums replaced"]
-    """What the new value of each known cell adds to the mean."""
+    """What the new value of each known cell, and of each exogenous one, adds to the mean."""
+    targets: int
+    """How many of the first sums are wanted."""
 
 
 class Window:
@@ -33,9 +36,11 @@ class Window:
 
     Attributes:
         replaced: the changes that give a known cell another value.
+        exogenous: new values of exogenous series, whose shifts come after those.
         observed: the change behind each of the last sums. One for an aggregated series that is no
             point holds in each row of its period, and so comes several times.
         left_out: how many changes lie too far back.
+        targets: the rows, of those asked for, in which the series' value is unknown or has changed.
     """
 
     def __init__(
@@ -43,11 +48,14 @@ class Window:
         model: Model,
         old: pd.DataFrame,
         changes: list[Change],
+        exogenous: list[Assumption],
         rows: range,
-        target: tuple[str, int],
+        name: str,
+        wanted: Sequence[int],
     ) -> None:
         self.rows, self._lags = rows, model.lags
-        self._names = [name for name in old if name not in model.exogenous]
+        self._names = [each for each in old if each not in model.exogenous]
+        self.exogenous, self._regressors = exogenous, model.exogenous
         self._coarse, self._summed = links.aggregations(model, old), links.summed(model, old)
         unknown = self._unknown_before(model, old)
         self.replaced: list[Change] = []
@@ -68,19 +76,28 @@ class Window:
         unknown |= np.any([unknown, *fresh], axis=0)
         counted = {change[:2] for change in self.observed}
         kept = [
-            self._sum(name, row)
-            for name, own in self._summed.items()
+            self._sum(other, row)
+            for other, own in self._summed.items()
             for row in own.ends(range(max(rows.start + self._lags, len(own.weights) - 1), len(old)))
-            if (name, row) not in counted and np.isfinite(old[name].iloc[row])
+            if (other, row) not in counted and np.isfinite(old[other].iloc[row])
         ]
         kept = [each for each in kept if each[unknown].any()]
-        self._sums = np.array([self._sum(*target), *kept, *fresh])
+        changed = {change.row for change in (*self.replaced, *self.observed) if change.name == name}
+        reach = len(self._summed[name].weights) if name in self._summed else 1
+        self.targets = [
+            row
+            for row in wanted
+            if row + 1 - reach >= rows.start
+            and (row >= len(old) or row in changed or np.isnan(old[name].iloc[row]))
+        ]
+        sums = [*(self._sum(name, row) for row in self.targets), *kept, *fresh]
+        self._sums = np.reshape(sums, (len(sums), *unknown.shape))
         self._unknown = np.nonzero(unknown)
 
     @property
     def size(self) -> int:
         """How many numbers one draw takes."""
-        return (len(self._unknown[0]) + len(self.replaced) + 1) * self._sums[0].size
+        return (len(self._unknown[0]) + len(self.replaced) + 1) * len(self.rows) * len(self._names)
 
     def _unknown_before(self, model: Model, old: pd.DataFrame) -> Bool[np.ndarray, "rows series"]:
         """Any other latent cell, such as that of a recorded recession, stays as it was drawn."""
@@ -138,8 +155,17 @@ class Window:
         pull = unknown.mT @ gain
         drawn = batch.values.reshape(draws, -1) @ self._sums.reshape(len(weights), -1).T
 
-        period = np.array([change.row - self.rows.start for change in self.replaced], int)
-        series = np.array([self._names.index(change.name) for change in self.replaced], int)
-        steps = np.array([change.new for change in self.replaced]) - batch.values[:, period, series]
+        cells = self.replaced
+        period = np.array([change.row - self.rows.start for change in cells], int)
+        series = np.array([self._names.index(change.name) for change in cells], int)
+        steps = np.array([change.new for change in cells]) - batch.values[:, period, series]
         slopes = self._sums[:, period, series] - (loadings(period, series) @ pull).mT
-        return Normal(drawn, drawn - (errors @ pull)[:, 0], weights @ gain, slopes * steps[:, None])
+        shifts = [slopes * steps[:, None]]
+        # What an exogenous value adds to the equations, it takes from their errors.
+        for name, rows, assumed, new in self.exogenous:
+            moved = np.zeros((len(self.rows), len(self._regressors)))
+            moved[np.isin(self.rows, rows), self._regressors.index(name)] = new - assumed
+            white = (batch.effect(moved[lags:]) * scale) @ polynomial[:, 0]
+            shifts.append((white.reshape(draws, 1, -1) @ pull).mT)
+        mean = drawn - (errors @ pull)[:, 0]
+        return Normal(drawn, mean, weights @ gain, np.dstack(shifts), len(self.targets))
