@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from protovar_jax.dates.arrays import with_timestamps
     from protovar_jax.evaluation.backtesting import backtest
     from protovar_jax.evaluation.calendars import Calendar
-    from protovar_jax.evaluation.pooling import PooledForecast, pool
+    from protovar_jax.evaluation.pooled_forecast import PooledForecast
+    from protovar_jax.evaluation.pooling import pool
     from protovar_jax.evaluation.results import Backtest, load_backtest
     from protovar_jax.evaluation.rivals import rival
     from protovar_jax.fitting.fitting import extend, fit
@@ -148,7 +149,8 @@ _MEMBERS = {
     "evaluation.backtesting": ("backtest",),
     "evaluation.calendars": ("Calendar",),
     "evaluation.results": ("Backtest", "load_backtest"),
-    "evaluation.pooling": ("PooledForecast", "pool"),
+    "evaluation.pooled_forecast": ("PooledForecast",),
+    "evaluation.pooling": ("pool",),
     "evaluation.rivals": ("rival",),
     "report.backtests": ("write_backtest_report",),
     "gibbs": (

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from protovar_jax.dates.frequencies import label, periods_per_year
+from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind, series_of
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.model.expressing import shown_form, table_caption
 from protovar_jax.model.measures import Measure
@@ -22,13 +23,15 @@ class Headline(NamedTuple):
     error: str
 
 
-def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -> list[Headline]:
+def headlines(
+    posterior: Posterior, forecast: Forecast | PooledForecast | None, condition: str
+) -> list[Headline]:
     """Nowcasts, probabilities, the series whose measure says how to show them, and a shadow value.
 
     With only the last, the table's first series stand in.
     """
     model, last, found = posterior.model, label(posterior.data.index[-1]), []
-    step, ahead = 0, ""
+    step, ahead, names = 0, "", series_of(forecast) if forecast else []
     if forecast:
         year = max(1, round(periods_per_year(posterior.data.index)))
         step = min(year, len(forecast.time)) - 1
@@ -38,17 +41,17 @@ def headlines(posterior: Posterior, forecast: Forecast | None, condition: str) -
         found.append(
             _chance(posterior.probability(name)[..., -1], f"Probability of {name} in {last}")
         )
-        if forecast:
+        if forecast and name in names:
             found.append(
                 _chance(forecast.probability(name)[..., step], f"Probability of {name} {ahead}")
             )
     if forecast:
-        for name in model.ordinal:
+        for name in (name for name in model.ordinal if name in names):
             chances = forecast.probability(name)[:, :, step]
             level = chances.mean(["chain", "draw"]).to_series().idxmax()
             chance = _chance(chances.sel(level=level), f"Likeliest level of {name} {ahead}")
             found.append(chance._replace(value=str(level), band=f"probability {chance.value}"))
-        fine = [name for name in posterior.series if name not in summed_series(posterior)]
+        fine = [name for name in names if name not in summed_series(posterior)]
         shown = [name for name in fine if model.measured.get(name, Measure()).shown]
         for name in shown if shown or found else fine[:_UNASKED]:
             draws = forecast.express(name, shown_form(model, name, posterior.data.index), history=0)
@@ -70,13 +73,13 @@ def nowcast_line(forecast: Forecast) -> str:
     return " ".join(f"{each.what}: {each.value} ({each.band})." for each in found)
 
 
-def _nowcasts(forecast: Forecast, condition: str) -> list[Headline]:
+def _nowcasts(forecast: Forecast | PooledForecast, condition: str) -> list[Headline]:
     """Each aggregated series in the period of the sample's last row, or if recorded, the next."""
-    posterior, found = forecast.posterior, []
+    posterior, found = fit_behind(forecast), []
     data = posterior.data
     for name, aggregation in summed_series(posterior).items():
         ends = aggregation.unrecorded(data[name], len(forecast.time))
-        if coming := sum(end >= len(data) - 1 for end in ends):
+        if name in series_of(forecast) and (coming := sum(end >= len(data) - 1 for end in ends)):
             form = shown_form(posterior.model, name, data.index)
             draws = forecast.express(name, form, per=aggregation.per[0], history=0)
             date = f"in {label(draws.get_index('time')[-coming])} {condition}".strip()

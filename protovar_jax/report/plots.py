@@ -4,6 +4,7 @@ Bands hold 68% and 90% of the draws. Grey bars mark the periods in which the bin
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from protovar_jax.alerts import series_position, unknown
 from protovar_jax.dates.frequencies import extended, periods_per_year
 from protovar_jax.dates.timeline import Timeline
+from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind, mixed
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.forecasts.forecasting import Forecast
@@ -115,10 +117,10 @@ def outliers(posterior: Posterior, name: str | None = None, *, ax: Axes | None =
 
 
 def forecast(
-    result: Forecast,
+    result: Forecast | PooledForecast,
     name: str,
     *,
-    baseline: Forecast | None = None,
+    baseline: Forecast | PooledForecast | None = None,
     history: int = 48,
     latent: bool = False,
     form: str | None = None,
@@ -135,9 +137,9 @@ def forecast(
         form, per: as for ``Forecast.express``. The default form is that of the series' ``Measure``.
             An aggregated series is shown at its own frequency, unless ``per`` names another.
     """
-    posterior, name = result.posterior, str(name)
+    posterior, name = fit_behind(result), str(name)
     if name in posterior.model.ordinal and not latent:
-        recent = posterior.probability(name)[:, :, -max(history, 1) :]
+        recent = _recent(result, "probability", name, history)
         ax = drawing.axes(ax, f"{name}: probability of each level", "probability")
         ax.axvline(drawing.positions(result.time)[0], color=DARK, linewidth=0.8, linestyle="--")
         return drawing.stacked_levels(ax, xr.concat([recent, result.probability(name)], "time"))
@@ -145,8 +147,8 @@ def forecast(
     line, shown = "mean" if binary else "median", [each for each in (baseline, result) if each]
     if binary or latent:
         method = "latent" if latent else "probability"
-        past = getattr(posterior, method)(name)[..., -max(history, 1) :]
-        futures = [_from_the_sample(each, method, name) for each in shown]
+        past = _recent(result, method, name, history)
+        futures = [mixed(each, name, partial(_from_the_sample, method, name)) for each in shown]
         title = f"{name}: latent value" if latent else f"{name}: probability"
         ax = drawing.axes(
             ax, title, drawing.latent_unit(posterior, name) if latent else "probability"
@@ -161,8 +163,8 @@ def forecast(
         ):
             per, history = own.per[0], history // own.span
         paths = [each.express(name, form, per=per, history=max(history, 1)) for each in shown]
-        known = paths[0].attrs["history"]
-        past, futures = paths[0][..., :known], [path[..., max(known - 1, 0) :] for path in paths]
+        past = paths[0][..., : paths[0].attrs["history"]]
+        futures = [path[..., max(path.attrs["history"] - 1, 0) :] for path in paths]
         title = drawing.titled(posterior.model, name, past.attrs["long_name"])
         ax = drawing.axes(ax, title, past.attrs["units"])
     if past.size:
@@ -177,7 +179,15 @@ def forecast(
     return drawing.in_time(ax, posterior, name)
 
 
-def _from_the_sample(result: Forecast, method: str, name: str) -> xr.DataArray:
+def _recent(
+    result: Forecast | PooledForecast, method: str, name: str, history: int
+) -> xr.DataArray:
+    """The sample's last periods."""
+    periods = slice(-max(history, 1), None)
+    return mixed(result, name, lambda x: getattr(x.posterior, method)(name).isel(time=periods))
+
+
+def _from_the_sample(method: str, name: str, result: Forecast) -> xr.DataArray:
     """The future, led by the sample's last period in the draws that have a path."""
     last, future = (getattr(each, method)(name) for each in (result.posterior, result))
     return xr.concat([last[..., -1:].where(future.notnull().any("time")), future], "time")
@@ -207,7 +217,8 @@ def response(
 def variance_share(shares: xr.DataArray, name: str, *, ax: Axes | None = None) -> Axes:
     """One series' part of a ``variance_decomposition``."""
     column = series_position(name, list(shares.get_index("variable")))
-    ax = drawing.axes(ax, f"{name}: variance share of the {shares.name} shock", "share")
+    level = ", cumulated" * (str(name) in shares.attrs.get("cumulated", ()))
+    ax = drawing.axes(ax, f"{name}{level}: variance share of the {shares.name} shock", "share")
     drawing.fan(ax, shares.isel(variable=column))
     return _by_horizon(ax)
 
