@@ -236,14 +236,19 @@ class Quantity:
             return [part.sum(axis=-1) / self._divisor(span) for part, span in parts]
 
         def of_ratio(forth: Callable, back: Callable, linear: bool) -> list[Gauge]:
+            """On a rising function of the ratio of the two levels, which ``back`` inverts."""
             least, most = (float(forth(x ** (1 / power))) if x else -math.inf for x in factors)
-            function, figure = (
-                lambda x: forth(np.divide(*both(x))),
-                lambda y: 100 * back(y) ** power - 100,
-            )
+
+            def function(levels: np.ndarray) -> np.ndarray:
+                return forth(np.divide(*both(levels)))
+
+            def figure(values: np.ndarray) -> np.ndarray:
+                return 100 * back(values) ** power - 100
+
             return [Gauge(series, periods, function, least, most, linear, figure)]
 
         def excess(factor: float, least: float, most: float) -> Gauge:
+            """On how far the level exceeds the one that this growth gives, which is linear in both."""
             weights = [1, -(factor ** (1 / power))]
             return Gauge(
                 series, periods, lambda x: np.stack(both(x), -1) @ weights, least, most, True, None

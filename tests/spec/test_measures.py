@@ -27,12 +27,12 @@ def test_a_column_taken_as_it_stands_is_undeclared_unless_its_entry_says(read):
         """
         [series]
         UNRATE = {}
-        OWN = { measured = "growth", label = "Sales", unit = "units", shown = "annualised" }
+        OWN = { measured = "growth", label = "Sales", unit = "units", shown = "change", flow = true }
         CPI = { column = "CPIAUCSL", transform = "annualised", known_until = "2020-05" }
         """
     )
     assert spec.model.measured == {
-        "OWN": pv.Measure("growth", "Sales", "units", shown="annualised", strict=False),
+        "OWN": pv.Measure("growth", "Sales", "units", shown="change", strict=False, flow=True),
         "CPI": "annualised",
     }
     assert spec.data.loc["2020-03", "OWN"] == 3

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from protovar_jax.alerts import DataWarning, series_position
+from protovar_jax.alerts import series_position
 from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.quantities import Quantity, Reading
 from protovar_jax.forecasts.scenarios import plausible_forms
@@ -227,11 +226,9 @@ def _placed(
     limits = _interval(event, event.value, Link(name), 0, link.kind != "continuous")
     reading = quantity.reading
     if reading.form == "level" and reading.series.base is not None:
-        warnings.warn(
+        plausible_forms.warn(
             f"The event {event} is judged in these units: {reading.caption(model)[1]}. "
-            + reading.series.needs_levels(),
-            DataWarning,
-            stacklevel=6,
+            + reading.series.needs_levels()
         )
     elif event.form in (*RATES, "level"):
         plausible_forms.check_stated(reading, _finite(limits), f"The event {event}")
@@ -271,7 +268,10 @@ def form_of(
         return "data"
     if units:
         return units
-    remedy = "To settle it, give the event a form: 'level', 'year_on_year' or 'data', for example."
+    remedy = (
+        "To settle it, give the event a form, such as 'level', 'year_on_year' or 'data'. A quarter or "
+        "a year is then one figure, unless per names shorter periods."
+    )
     values = _finite(stated_range(f"The value of {name}", event.value))
     recorded = links.at_own_frequency(model, data[[name]])[name]
     as_levels = plausible_forms.only_as_levels(name, measure, recorded, values, "event", remedy)

@@ -1,5 +1,6 @@
 """Notice a stated number that only makes sense in another form than the one it is read in."""
 
+import inspect
 import math
 import warnings
 
@@ -37,14 +38,12 @@ def only_as_levels(
         oddness = math.inf if _dwarfed(values, series) else 0
     elif series and has_levels and _could_be_levels(values, series):
         reading = "look like levels, and are converted" if far else "are taken so, not as levels"
-        _warn(f"{held}. The {whose} for it {reading}. {remedy}")
+        warn(f"{held}. The {whose} for it {reading}. {remedy}")
         return far
     if not has_levels and far and (values > 0).all():
-        _warn(f"{held}, and the {whose} are taken so, though they are large. {remedy}")
+        warn(f"{held}, and the {whose} are taken so, though they are large. {remedy}")
     elif series and oddness > _UNUSUAL and (form := _likely_rate(values, series)):
-        _warn(
-            f"{held}, and the {whose} are taken so, though they look like {RATES[form]}. {remedy}"
-        )
+        warn(f"{held}, and the {whose} are taken so, though they look like {RATES[form]}. {remedy}")
     return False
 
 
@@ -55,11 +54,9 @@ def check_stated(reading: Reading, values: Values, what: str) -> None:
         return
     if reading.compares and series.is_large and _could_be_levels(values, series):
         if _oddness(values, _history(series, reading.form)) > _EXTRAORDINARY:
-            _warn(
-                f"{what} is on a rate, but its value looks like a level. If so, use form='level'."
-            )
+            warn(f"{what} is on a rate, but its value looks like a level. If so, use form='level'.")
     elif reading.form == "level" and _dwarfed(values, series) and _likely_rate(values, series):
-        _warn(
+        warn(
             f"{what} is on a level, but its value looks like a rate. If so, name that as its form."
         )
 
@@ -106,5 +103,9 @@ def _history(series: Untransformed, form: str) -> Float[np.ndarray, " periods"]:
     return Reading(series, form, None, True).over(spans, index).figures(series.known, 0)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=6)
+def warn(message: str) -> None:
+    """At the user's own line, however deep the call: Python shows a warning once for each line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("protovar_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)

@@ -26,6 +26,9 @@ _PATHS = ("log_volatility", "outlier_factor")
 DRAWS_AT_ONCE = 100
 # If so many of a batch's draws find no state within the events, there is taken to be none.
 _HOPELESS_SHARE = 0.2
+# Steering is a first-order correction. It may move a path's standard shocks by this share of their
+# length, or by one deviation if that is more.
+_STEERED_SHARE = 0.1
 
 
 class Future(NamedTuple):
@@ -173,10 +176,18 @@ class ScenarioSampler:
             }
             return result._replace(**moved)
 
+        def standard(each: shock_chain.Result) -> Float[np.ndarray, "draws shocks"]:
+            return np.hstack([np.reshape(each.shocks, (len(met), -1)), each.nowcast_noise])
+
         def paths_at(shifts: Float[np.ndarray, "draws steered"]) -> np.ndarray:
-            future = future_of(shifted(shifts))
+            moved = shifted(shifts)
+            future, step = (
+                future_of(moved),
+                np.linalg.norm(standard(moved) - standard(result), axis=1),
+            )
+            near = step <= np.maximum(_STEERED_SHARE * np.linalg.norm(standard(result), axis=1), 1)
             paths = np.hstack([future.values, future.paths(batch)])
-            return np.where(met[:, None, None], paths, np.nan)
+            return np.where((met & near)[:, None, None], paths, np.nan)
 
         first = len(self._posterior.data) - batch.values.shape[1]
         return shifted(self._plan.steering.shifts(np.asarray(result.sums), paths_at, first))

@@ -83,7 +83,10 @@ class Steering:
         paths_at: Callable[[Float[np.ndarray, "draws shifted"]], Paths],
         first: int,
     ) -> Float[np.ndarray, "draws shifted"]:
-        """``paths_at`` gives the latent paths from the row ``first`` on, after shifts of ``sums``."""
+        """``paths_at`` gives the latent paths from the row ``first`` on, after shifts of ``sums``.
+
+        They are NaN where a shift is too large to take. That draw keeps its path, and its miss is noted.
+        """
         shifts = np.zeros((len(sums), len(self.sums)))
         steered, slots, aims = self._steered, self._slots, sums @ self._slopes.T + self._offsets
         slopes, active = self._slopes[steered, self.sums[slots]], np.zeros(aims.shape, bool)
@@ -120,10 +123,12 @@ class Steering:
         aims: Float[np.ndarray, "draws conditions"],
         slack: float,
     ) -> Bool[np.ndarray, "draws conditions"]:
-        """Where a figure and its tangent are not on the same side of the limits."""
+        """Where a figure and its tangent are not on the same side of the limits, or there is none."""
         lower, upper = self._limits
         inside = [(x >= lower - slack) & (x <= upper + slack) for x in (values, aims)]
-        return ((inside[0] != inside[1]) | (lower == upper)) & ~(np.abs(values - aims) <= slack)
+        return ((inside[0] != inside[1]) | (lower == upper) | np.isnan(values)) & ~(
+            np.abs(values - aims) <= slack
+        )
 
     def _note(self, values: np.ndarray, aims: np.ndarray, has_path: np.ndarray) -> None:
         for draw, i in np.argwhere(self._amiss(values, aims, _MISSED) & has_path[:, None]):

@@ -2,15 +2,14 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from protovar_jax.alerts import DataWarning, series_position
+from protovar_jax.alerts import series_position
 from protovar_jax.forecasts.quantities import Reading
-from protovar_jax.forecasts.scenarios.plausible_forms import only_as_levels
+from protovar_jax.forecasts.scenarios.plausible_forms import only_as_levels, warn
 from protovar_jax.forecasts.scenarios.statements import Stated
 from protovar_jax.model import links
 from protovar_jax.model.expressing import ASSUMED, assumed_transform, check_has_rate, measure_as
@@ -70,7 +69,7 @@ class Units:
         for name in dict.fromkeys(name for each in unsaid for name, _ in each.terms):
             transform, units = self._measure(name).transform, said.get(name, said.get(None))
             if transform is None and said.get(name) == "level":
-                _warn(f"The model does not say what {name} measures, so it is taken as a level.")
+                warn(f"The model does not say what {name} measures, so it is taken as a level.")
             if transform is None or units == "data" or units == transform:
                 continue
             own = [each for each in unsaid if any(series == name for series, _ in each.terms)]
@@ -90,7 +89,7 @@ class Units:
         if assumed:
             name, transform = next(iter(assumed.items()))
             readings = (f"{each} as {ASSUMED[taken]}" for each, taken in assumed.items())
-            _warn(
+            warn(
                 "The model does not say what these series measure, so the scenario takes "
                 f"{', and '.join(readings)}. Declare each, as in "
                 f"Model(measured={{{name!r}: {transform!r}}}) or with --measured."
@@ -118,7 +117,7 @@ class Units:
         known = series.known[np.isfinite(series.known)]
         if series.base is None and known.min() / 2 <= column[0].lower <= known.max() * 2:
             return column
-        _warn(
+        warn(
             f"{heading!r} is not known to have the base of {name}, so only its growth from one "
             "quarter to the next is imposed. The change into its first quarter is left free."
         )
@@ -164,7 +163,3 @@ class Units:
 
 def _subject(stated: Stated) -> str:
     return next(iter(stated.terms))[0]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)

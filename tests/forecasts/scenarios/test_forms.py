@@ -125,6 +125,15 @@ def test_a_range_on_an_average_holds_in_every_path(driven):
     assert 20 <= figures.min() < 21 and 24 < figures.max() <= 25
 
 
+@pytest.mark.slow
+def test_a_figure_that_the_other_conditions_decide_is_checked():
+    scenario = S.change("P", {f"2025Q{q}": (-5, 25) for q in (1, 2, 3, 4)})
+    scenario = scenario.fix("P", {"2024-12": 0}).change("P", {"2025": (20, 22)})
+    with pytest.warns(pv.DataWarning, match="paths miss") as caught:
+        figures = yearly(pv.forecast(prices(0.08), 13, scenario=scenario))
+    assert f"by up to {np.abs(figures - figures.clip(20, 22)).max():.2g}" in str(caught[0].message)
+
+
 def test_a_miss_is_reported_with_its_size(monkeypatch):
     monkeypatch.setattr("protovar_jax.forecasts.scenarios.steering._STEPS", 0)
     with pytest.warns(pv.DataWarning, match="1000 paths miss the change of P at 2025") as caught:
