@@ -23,6 +23,7 @@ class Split(NamedTuple):
     """The figure's mean in each draw. Its parts are the normal's shifts, and the observed sums."""
 
     before: Float[np.ndarray, " draws"]
+    after: Float[np.ndarray, " draws"]
     impacts: Float[np.ndarray, "draws parts"]
     value: Float[np.ndarray, " draws"]
     """A draw of the figure, given the newer table."""
@@ -73,16 +74,19 @@ def split(
     moves[..., places] = weights * (values - revised)[:, None, observed[points]]
     explained[:, places] = (weights * covariance[..., observed[points]])[:, :count].sum(axis=1)
     spreads = covariance[:, :count, :count], narrowed[:, :count, :count]
-    before, impacts = _by_secants(figure, mean[:, :count], moves[:, :count], spreads, explained)
+    before, after, impacts = _by_secants(
+        figure, mean[:, :count], moves[:, :count], spreads, explained
+    )
 
-    updated, so_far = mean + moves.sum(axis=-1), before + impacts.sum(axis=1)
+    updated = mean + moves.sum(axis=-1)
     if len(ranges):
-        impacts[:, shifts.shape[-1] + ranges], value = _by_ranges(
-            rng, figure, so_far, (updated, narrowed, count), observed[ranges], limits[..., ranges]
+        steps, value = _by_ranges(
+            rng, figure, after, (updated, narrowed, count), observed[ranges], limits[..., ranges]
         )
+        after, impacts[:, shifts.shape[-1] + ranges] = steps[:, -1], np.diff(steps)
     else:
         value = figure.draw(rng, updated[:, :count], spreads[1])
-    return Split(before, impacts, value, np.stack([revised, deviation])[..., observed])
+    return Split(before, after, impacts, value, np.stack([revised, deviation])[..., observed])
 
 
 def _new_values(
@@ -112,8 +116,10 @@ def _by_secants(
     moves: Float[np.ndarray, "draws targets parts"],
     spreads: tuple[Covariances, Covariances],
     explained: Float[np.ndarray, "draws parts"],
-) -> tuple[Float[np.ndarray, " draws"], Float[np.ndarray, "draws parts"]]:
-    """The figure before, and parts that add up exactly to its change.
+) -> tuple[
+    Float[np.ndarray, " draws"], Float[np.ndarray, " draws"], Float[np.ndarray, "draws parts"]
+]:
+    """The figure before and after, and parts that add up exactly to its change.
 
     The figure is replaced by its secants along each target's mean, averaged over the two covariances.
     What the narrowing adds is shared by how much of the variance each part has ``explained``.
@@ -124,7 +130,7 @@ def _by_secants(
         mean[:, target] += moves[:, target].sum(axis=1)
         last, now = now, np.array([end(mean[:, None]).mean(axis=1) for end in ends])
         parts += _shared((now - last).mean(axis=0), moves[:, target])
-    return start[0], parts + _shared(now[1] - start[0] - parts.sum(axis=1), explained)
+    return start[0], now[1], parts + _shared(now[1] - start[0] - parts.sum(axis=1), explained)
 
 
 def _shared(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -139,8 +145,8 @@ def _by_ranges(
     normal: tuple[Float[np.ndarray, "draws sums"], Float[np.ndarray, "draws sums sums"], int],
     cells: Int[np.ndarray, " cells"],
     limits: Float[np.ndarray, "2 draws cells"],
-) -> tuple[Float[np.ndarray, "draws cells"], Float[np.ndarray, " draws"]]:
-    """What each range adds to the figure's mean ``so_far``, and a draw of the figure given all.
+) -> tuple[Float[np.ndarray, "draws cells+1"], Float[np.ndarray, " draws"]]:
+    """The figure's mean ``so_far`` and after each range, and a draw of the figure given all.
 
     The particles without any limits, whose mean is known, are a control variate. So a range that
     binds no particle adds exactly nothing.
@@ -161,7 +167,7 @@ def _by_ranges(
         slope /= (control**2).sum(axis=1) + 1e-300
         steps.append(estimate + np.clip(slope, 0, 1) * error)
     chosen = mean[:, :count] + (gain.mT @ particles.chosen(rng))[..., 0]
-    return np.diff(steps, axis=0).T, figure.draw(rng, chosen, rest)
+    return np.stack(steps, axis=1), figure.draw(rng, chosen, rest)
 
 
 def _given(covariance: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -81,9 +81,11 @@ def news(
         figure = Figure(quantity, own[name], past[batch.where], window.targets, noise[batch.where])
         split = attribution.split(rng, window.normal(whole), limits, released, figure)
         expected, surprises = _expectations(posterior, window, whole, own, split.expected, limits)
-        parts.append((split.before, split.impacts, split.value, expected, surprises))
-    before, impacts, values, expected, surprises = map(np.concatenate, zip(*parts, strict=True))
-    if broken := int((~np.isfinite(before + impacts.sum(axis=1))).sum()):
+        parts.append((split.before, split.after, split.impacts, split.value, expected, surprises))
+    before, after, impacts, values, expected, surprises = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
+    if broken := int((~np.isfinite(before + after)).sum()):
         warnings.warn(
             f"In {broken} draws, {name} has no finite mean in this form: its level overflows, or may "
             "not be positive. Use form='level' or 'data'.",
@@ -100,7 +102,7 @@ def news(
         words,
         "probability" if binary else quantity.reading.caption(model)[1],
         float(before.mean()),
-        float(before.mean() + impacts.mean(0).sum()),
+        float(after.mean()),
         None if binary else (low, high),
         listed,
         window.left_out + int((~np.isclose(table[fixed].iloc[: len(old)], old[fixed])).sum()),
