@@ -212,6 +212,10 @@ def test_every_door_gives_one_answer(frequency, seed, step):
         expected = published(result, case, levels[case], form, date)
         check_results(result, pooled, case, form, date, expected)
         check_news(result, case, form, date, expected)
+        if case.flow or case.aggregated == "sum":
+            # Only here do a sum and an average differ, so it is not left to the seed.
+            total = published(result, case, levels[case], "level", pd.Period("2025"))
+            np.testing.assert_allclose(flat(result.express(str(case), per="Y"))[:, -2], total)
         if case.kind != "continuous":
             continue
         limits = (expected[0], expected[0] if rng.random() < 0.6 else np.inf)
