@@ -52,7 +52,7 @@ def forecast(
         typer.Option(
             metavar="NAME@DATE[=VALUE]",
             help="Give its chance and timing. VALUE is a number, LOWER:UPPER, a level, 'off bound', "
-            "or total:LOWER:UPPER. Repeatable.",
+            "total:LOWER:UPPER, or FORM:LOWER:UPPER as in year_on_year:3:. Repeatable.",
         ),
     ] = None,
     per: Annotated[
@@ -131,6 +131,8 @@ def forecast(
 
 
 def _event(text: str) -> "pv.Event":
+    from protovar_jax.model.measures import FORMS
+
     def parsed(part: str) -> Any:
         try:
             return float(part) if part else None
@@ -139,11 +141,17 @@ def _event(text: str) -> "pv.Event":
 
     name, _, rest = text.rpartition("@")
     date, _, value = rest.partition("=")
-    parts = [parsed(part) for part in value.removeprefix("total:").split(":")]
+    word = value.partition(":")[0].replace("annualized", "annualised") if ":" in value else ""
+    value = value.partition(":")[2] if word in (*FORMS, "total") else value
+    parts = [parsed(part) for part in value.split(":")]
     if not (name and date) or len(parts) > 2:
-        raise ValueError(f"--event {text}: write it as NBERREC@2027 or UNRATE@2027-06=5:.")
-    key = "total" if value.startswith("total:") else "value"
-    return pv.Event(name, date, **{key: tuple(parts) if len(parts) == 2 else parts[0]})
+        raise ValueError(
+            f"--event {text}: write it as NBERREC@2027, UNRATE@2027-06=5: or CPI@2027=year_on_year:3:."
+        )
+    stated = tuple(parts) if len(parts) == 2 else parts[0]
+    if word == "total":
+        return pv.Event(name, date, total=stated)
+    return pv.Event(name, date, stated, form=word if word in FORMS else None)
 
 
 def _outcomes(result: "pv.Forecast", events: list["pv.Event"]) -> dict[str, Any]:

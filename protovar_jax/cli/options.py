@@ -92,7 +92,7 @@ Measured = Annotated[
     Names,
     _option(
         _MODEL,
-        "The transform that a column already has, such as growth or log. Repeatable.",
+        "The transform that a column already has, such as growth or log; growth:flow for a flow. Repeatable.",
         metavar="NAME=TRANSFORM",
     ),
 ]

@@ -79,7 +79,11 @@ def irf(
         ),
     ] = None,
     cumulate: Annotated[
-        Names, typer.Option(metavar="A,B,...", help="Differenced series to sum up.")
+        Names,
+        typer.Option(
+            metavar="A,B,...",
+            help="Differenced series to sum up, in responses and variance shares.",
+        ),
     ] = None,
     history: Annotated[
         Names, typer.Option(metavar="A,B,...", help="Series whose history to decompose.")
@@ -158,7 +162,10 @@ def irf(
         ]
         by_shock = {
             "responses.csv": [each.summary() for each in responses],
-            "variance.csv": [_shares(posterior, each, stated) for each in chosen.values()],
+            "variance.csv": [
+                _shares(posterior, each.shock, stated | {"cumulate": each.cumulated})
+                for each in responses
+            ],
         }
         write_report(
             out,

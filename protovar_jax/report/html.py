@@ -10,6 +10,7 @@ import xarray as xr
 
 from protovar_jax.alerts import Warned, warnings_about
 from protovar_jax.dates.frequencies import label
+from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind, series_of
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.gibbs.sweep import in_force
@@ -37,7 +38,7 @@ _LEAD_IN = 24
 def write_report(
     path: str | os.PathLike[str],
     posterior: Posterior,
-    forecast: Forecast | None = None,
+    forecast: Forecast | PooledForecast | None = None,
     *,
     scenario: Forecast | None = None,
     responses: Responses | Sequence[Responses] | None = None,
@@ -53,7 +54,7 @@ def write_report(
     It repeats the warnings that the fit and each of these results gave when they were made.
 
     Args:
-        forecast: the unconditional forecast.
+        forecast: the unconditional forecast, or a pool of forecasts.
         scenario: a conditional forecast, shown against ``forecast``.
         responses: linear impulse responses, to one shock or to each of several.
         generalized: generalized responses of the series that are not continuous.
@@ -64,7 +65,15 @@ def write_report(
     """
     model, index, drawing = posterior.model, posterior.data.index, Warned()
     linear, by_date = _listed(responses), _listed(generalized)
-    results = [each for each in (forecast, scenario, *linear, *by_date) if each is not None]
+    if isinstance(scenario, PooledForecast):
+        raise TypeError("A pool cannot be the report's scenario. Pass it as the forecast.")
+    members: list[Forecast | None] = []
+    if isinstance(forecast, PooledForecast):
+        members += forecast.members.values()
+        note = f"{note} The forecasts pool {', '.join(forecast.members)}; the rest is from one fit."
+    else:
+        members.append(forecast)
+    results = [each for each in (*members, scenario, *linear, *by_date) if each is not None]
     write_page(
         Path(path),
         overwrite,
@@ -130,13 +139,13 @@ def _history_pictures(
 
 
 def _forecast_pictures(
-    forecast: Forecast | None, baseline: Forecast | None
+    forecast: Forecast | PooledForecast | None, baseline: Forecast | PooledForecast | None
 ) -> dict[str, list[Picture]]:
     if forecast is None:
         return {}
-    binary = probit_series(forecast.posterior.model)
-    first = [*summed_series(forecast.posterior), *binary]
-    others = [name for name in forecast.posterior.series if name not in first]
+    fit, pooled = fit_behind(forecast), series_of(forecast)
+    first = [name for name in (*summed_series(fit), *probit_series(fit.model)) if name in pooled]
+    others = [name for name in pooled if name not in first]
     return {
         key: [picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
         for key, size, names in (("wide", WIDE, first), ("small", SMALL, others))
