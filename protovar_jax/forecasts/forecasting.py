@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import DataWarning, NumericalWarning, series_position, whole_number
+from protovar_jax.alerts import DataWarning, NumericalWarning, Warned, series_position, whole_number
 from protovar_jax.dates.frequencies import extended, label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts import expressing, tabulating
@@ -213,6 +213,7 @@ def forecast(
     Warns:
         NumericalWarning: some draws are explosive. They are counted and kept.
     """
+    warned = Warned()
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1)
     if sweeps is not None:
@@ -264,7 +265,7 @@ def forecast(
     _warn(result, plan.forced if plan else [], sampler.refused if sampler else 0)
     if plan and plan.steering.misses:
         warnings.warn(plan.steering.describe_misses(), DataWarning, stacklevel=2)
-    return result
+    return warned.about(result)
 
 
 def settled(result: Forecast, event: Event) -> xr.DataArray:

@@ -12,6 +12,7 @@ from protovar_jax.model.expressing import shown_form, table_caption
 from protovar_jax.model.measures import Measure
 from protovar_jax.posterior.estimators import monte_carlo_error
 from protovar_jax.posterior.posterior import Posterior, links_of, summed_series
+from protovar_jax.report.drawing import called
 
 _UNASKED = 3
 
@@ -39,17 +40,25 @@ def headlines(
         found += _nowcasts(forecast, condition)
     for name in model.binary:
         found.append(
-            _chance(posterior.probability(name)[..., -1], f"Probability of {name} in {last}")
+            _chance(
+                posterior.probability(name)[..., -1],
+                f"Probability of {called(model, name)} in {last}",
+            )
         )
         if forecast and name in names:
             found.append(
-                _chance(forecast.probability(name)[..., step], f"Probability of {name} {ahead}")
+                _chance(
+                    forecast.probability(name)[..., step],
+                    f"Probability of {called(model, name)} {ahead}",
+                )
             )
     if forecast:
         for name in (name for name in model.ordinal if name in names):
             chances = forecast.probability(name)[:, :, step]
             level = chances.mean(["chain", "draw"]).to_series().idxmax()
-            chance = _chance(chances.sel(level=level), f"Likeliest level of {name} {ahead}")
+            chance = _chance(
+                chances.sel(level=level), f"Likeliest level of {called(model, name)} {ahead}"
+            )
             found.append(chance._replace(value=str(level), band=f"probability {chance.value}"))
         fine = [name for name in names if name not in summed_series(posterior)]
         shown = [name for name in fine if model.measured.get(name, Measure()).shown]
@@ -90,7 +99,7 @@ def _nowcasts(forecast: Forecast | PooledForecast, condition: str) -> list[Headl
 
 def _shadows(posterior: Posterior, name: str) -> list[Headline]:
     draws, index = posterior.latent(name), posterior.data.index
-    unit = table_caption(posterior.model, name)[1]
+    unit = ", ".join(x for x in table_caption(posterior.model, name) if x not in ("", name))
     what = f"Shadow {name}" + f" ({unit})" * bool(unit)
     found = [_median(draws[..., -1], f"{what} in {label(index[-1])}")]
     unknown = np.flatnonzero(draws.to_numpy()[0, 0] != posterior.data[name].to_numpy())

@@ -25,7 +25,7 @@ from protovar_jax.model.model import linked_series
 from protovar_jax.posterior.posterior import Posterior, links_of, summed_series
 from protovar_jax.posterior.summaries import summarise
 from protovar_jax.report import drawing
-from protovar_jax.report.drawing import BLUE, DARK, GREY, RED
+from protovar_jax.report.drawing import BLUE, DARK, GREY, RED, called
 from protovar_jax.report.histories import contributions, counterfactual, shock_series, timing
 from protovar_jax.report.judging import calibration, reliability, residuals
 from protovar_jax.report.updates import news
@@ -72,7 +72,7 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
     what = "shadow value" if name in model.censored else "latent value"
     if name in model.aggregated and name not in linked_series(model):
         what = f"estimated for each {'month' if periods_per_year(posterior.data.index) == 12 else 'quarter'}"
-    ax = drawing.axes(ax, f"{name}: {what}", drawing.latent_unit(posterior, name))
+    ax = drawing.axes(ax, drawing.headed(model, name, what), drawing.latent_unit(posterior, name))
     table = summarise(draws)
     drawing.bands(ax, table, BLUE, None, "median")
     if name in model.binary:
@@ -89,7 +89,7 @@ def latent(posterior: Posterior, name: str, *, start: Any = None, ax: Axes | Non
 
 def probability(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
     """A binary or ordinal series over the sample: as recorded, and its probability where it is missing."""
-    ax = drawing.axes(ax, f"{name}: probability", "probability")
+    ax = drawing.axes(ax, drawing.headed(posterior.model, str(name), "probability"), "probability")
     chances = posterior.probability(name)
     if "level" in chances.dims:
         return drawing.stacked_levels(ax, chances)
@@ -140,7 +140,9 @@ def forecast(
     posterior, name = fit_behind(result), str(name)
     if name in posterior.model.ordinal and not latent:
         recent = _recent(result, "probability", name, history)
-        ax = drawing.axes(ax, f"{name}: probability of each level", "probability")
+        ax = drawing.axes(
+            ax, drawing.headed(posterior.model, name, "probability of each level"), "probability"
+        )
         ax.axvline(drawing.positions(result.time)[0], color=DARK, linewidth=0.8, linestyle="--")
         return drawing.stacked_levels(ax, xr.concat([recent, result.probability(name)], "time"))
     binary = name in posterior.model.binary and not latent
@@ -149,7 +151,7 @@ def forecast(
         method = "latent" if latent else "probability"
         past = _recent(result, method, name, history)
         futures = [mixed(each, name, partial(_from_the_sample, method, name)) for each in shown]
-        title = f"{name}: latent value" if latent else f"{name}: probability"
+        title = drawing.headed(posterior.model, name, "latent value" if latent else "probability")
         ax = drawing.axes(
             ax, title, drawing.latent_unit(posterior, name) if latent else "probability"
         )
@@ -229,7 +231,7 @@ def historical_decomposition(
     """One component of a ``historical_decomposition``, against all shocks together."""
     ax = drawing.axes(
         ax,
-        f"{parts.name}: historical decomposition",
+        drawing.headed(posterior.model, str(parts.name), "historical decomposition"),
         drawing.latent_unit(posterior, str(parts.name)),
     )
     total = (
@@ -326,6 +328,8 @@ def scores(
     drawing.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(results) // 18)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     ax.set_xlabel("horizon")
+    one_sided = ", or the targets have only one outcome" * (score == "auc")
+    drawing.explain_if_empty(ax, f"Nothing was scored{one_sided}.")
     return ax
 
 
@@ -352,9 +356,11 @@ def predicted_probability(
 def _effect_axes(ax: Axes | None, responses: GeneralizedResponses, name: Name, what: str) -> Axes:
     model, subject = responses.posterior.model, str(name)
     if isinstance(name, tuple):
-        subject = f"Probability of {name[0]} at {name[1]}"
+        subject = f"Probability of {called(model, str(name[0]))} at {name[1]}"
     elif subject in model.binary:
-        subject = f"Probability of {name}"
+        subject = f"Probability of {called(model, subject)}"
+    else:
+        subject = called(model, subject)
     return drawing.axes(ax, f"{subject}: {what}", effect_caption(model, name)[1])
 
 

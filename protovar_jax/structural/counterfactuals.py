@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import names_of, series_position, unknown
+from protovar_jax.alerts import Warned, names_of, series_position, unknown
 from protovar_jax.dates.frequencies import label
 from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.expressing import with_captions
@@ -127,6 +127,7 @@ def counterfactual(
             the span, just enough of the shock is added to keep the shadow value within its bounds.
         seed: for the identifications that draw at random.
     """
+    warned = Warned()
     rows, unbounded = rows_with_shocks(posterior, dates, "The counterfactual"), names_of(unbounded)
     held = _checked(posterior, without, unbounded, binding)
     used, changes, removed, push = posterior, [], None, None
@@ -159,7 +160,9 @@ def counterfactual(
         result[batch.where] = recursion.propagate(batch.coefficients, inputs[..., None])[..., 0]
     report_explosive(posterior)
     words = f"{' and '.join(changes)}, from {label(index[rows[0]])} to {label(index[rows[-1]])}"
-    return Counterfactual(posterior, index[rows.start :], words, used, result, unbounded, rows)
+    return warned.about(
+        Counterfactual(posterior, index[rows.start :], words, used, result, unbounded, rows)
+    )
 
 
 def _checked(

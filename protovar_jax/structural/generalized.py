@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import DataWarning, series_position, whole_number
+from protovar_jax.alerts import DataWarning, Warned, series_position, whole_number
 from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import values_by_row
@@ -381,4 +381,5 @@ def generalized_responses(
     time in proportion to the draws; ``thin`` uses only every so-manyth of each chain. ``size``
     is as for ``impulse_responses``.
     """
-    return GeneralizedResponses(posterior, shock, horizon, size, seed, thin)
+    warned = Warned()
+    return warned.about(GeneralizedResponses(posterior, shock, horizon, size, seed, thin))

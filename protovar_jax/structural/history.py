@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import series_position
+from protovar_jax.alerts import Warned, series_position
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import report_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
@@ -26,6 +26,7 @@ def shock_series(
     Returns:
         (chain, draw, time) for one shock, and otherwise (chain, draw, time, shock).
     """
+    warned = Warned()
     (used, labels, impacts), lags = identify_all(posterior, shocks, seed), posterior.model.lags
     size = (*posterior.shape, len(posterior.data) - lags, len(labels))
     require_memory(8.0 * np.prod(size), "The shocks' series", "Ask for fewer shocks at a time.")
@@ -37,8 +38,8 @@ def shock_series(
             own / np.sqrt(batch.shock_variance[..., None]) if standardised else own
         )
     if isinstance(shocks, Shock):
-        return sample_array(values[..., 0], labels[0], time=time)
-    return sample_array(values, "shocks", time=time, shock=labels)
+        return warned.about(sample_array(values[..., 0], labels[0], time=time))
+    return warned.about(sample_array(values, "shocks", time=time, shock=labels))
 
 
 def shocks_in(
@@ -71,6 +72,7 @@ def historical_decomposition(
         ``"exogenous"`` series, and ``"baseline"``, which is the path from the first ``lags`` rows
         without those. They add up to the latent path of the draw.
     """
+    warned = Warned()
     column, lags = series_position(series, posterior.series), posterior.model.lags
     (used, labels, impacts), exogenous = (
         identify_all(posterior, shocks, seed),
@@ -103,4 +105,6 @@ def historical_decomposition(
         )
         result[batch.where] = np.concatenate([history[:, :, column], paths[:, :, column]], axis=1)
     report_explosive(posterior)
-    return sample_array(result, str(series), time=posterior.data.index, component=components)
+    return warned.about(
+        sample_array(result, str(series), time=posterior.data.index, component=components)
+    )

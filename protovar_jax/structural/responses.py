@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from protovar_jax.alerts import names_of, series_position, whole_number
+from protovar_jax.alerts import Warned, names_of, series_position, whole_number
 from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import Explosive, report_explosive
@@ -114,6 +114,7 @@ def impulse_responses(
         cumulate: differenced series, whose responses are summed to give those of their levels.
         seed: for the identifications that draw at random.
     """
+    warned = Warned()
     horizon = _check_horizon(posterior, horizon)
     cumulated = names_of(cumulate)
     for name in cumulated:
@@ -123,7 +124,9 @@ def impulse_responses(
     for batch in batches(used, slice(0)):
         impact = impacts[batch.where][..., None]
         values[batch.where] = recursion.impulse(batch.coefficients, impact, horizon)[..., 0]
-    return Responses(posterior, shock, size, cumulated, report_explosive(posterior), values)
+    return warned.about(
+        Responses(posterior, shock, size, cumulated, report_explosive(posterior), values)
+    )
 
 
 def variance_decomposition(
