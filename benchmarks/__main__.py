@@ -46,7 +46,11 @@ def main() -> None:
     )
     parser.add_argument("--data", type=Path, help="the publishers' files, or set PROTOVAR_DATA")
     parser.add_argument("--problem", type=Path, help="a frozen latent step (.npz), to race on")
-    parser.add_argument("--device", default="cpu", help="cpu or gpu")
+    parser.add_argument(
+        "--device",
+        default="cpu",
+        help="cpu; for a GPU, python -m benchmarks.gpu_check serves better",
+    )
     options = parser.parse_args()
     if strange := set(options.parts) - set(PARTS | ON_REQUEST):
         parser.error(f"no part {', '.join(strange)}; choose from {', '.join(PARTS)}")

@@ -28,6 +28,8 @@ def in_fresh_process(function: str, cores: int, *arguments: Any, first: int = 0)
         call = json.dumps([function, cores, arguments, str(path), first])
         variables = {"OPENBLAS_NUM_THREADS": str(cores), "OMP_NUM_THREADS": str(cores)}
         variables["PROTOVAR_COMPILE_CACHE"] = os.environ.get("PROTOVAR_COMPILE_CACHE", "off")
+        # Otherwise each of two processes would take three quarters of a card.
+        variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
         command = [sys.executable, "-m", "benchmarks.measure", call]
         subprocess.run(
             command, check=True, env=os.environ | variables, cwd=Path(__file__).parents[1]

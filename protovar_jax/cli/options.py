@@ -109,7 +109,7 @@ Draws = Annotated[Count, _option(_RUN, "Draws kept from each chain.", min=1)]
 Warmup = Annotated[Count, _option(_RUN, "Sweeps before the first draw.", min=0)]
 Thin = Annotated[Count, _option(_RUN, "Sweeps for each kept draw.", min=1)]
 Chains = Annotated[Count, _option(_RUN, "Chains, run side by side.", min=1)]
-FitSeed = Annotated[Count, _option(_RUN, "The same seed repeats a run.", min=0)]
+FitSeed = Annotated[Count, _option(_RUN, "The same seed repeats a run on a CPU.", min=0)]
 Until = Annotated[Text, _option(_RUN, "With 'converged', run on until the verdict passes.")]
 MaxMinutes = Annotated[
     float | None, _option(_RUN, "When such a run stops in any case.", show_default="60")

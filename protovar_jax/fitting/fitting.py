@@ -69,7 +69,8 @@ def fit(
         thin: sweeps for each kept draw.
         chains: independent chains. They run side by side on the cores or devices at hand, and on
             an accelerator under ``vmap``. Sixteen or more are judged by a nested R-hat.
-        seed: the same seed repeats a run on the same machine and versions.
+        seed: the same seed repeats a run on the same CPU and versions. On a GPU rounding may vary, so
+            two runs may agree only within their Monte Carlo error.
         progress: show a progress bar on standard error.
         latent_sampler: ``"harmonic"``, ``"zigzag"``, ``"gibbs"``, ``"nuts"``, or a
             ``truncated.TruncatedSampler``.
