@@ -8,6 +8,7 @@ import protovar_jax as pv
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts.scenarios.conversion import table_conditions
 from protovar_jax.model import links
+from tests.measured import by_date, independent_posterior, quarterly
 from tests.support import MODEL, simulated_table
 
 MONTHS = pd.period_range("2020-01", "2024-12", freq="M")
@@ -106,12 +107,18 @@ def test_a_scenario_as_people_save_it(tmp_path):
 def test_stress_test_table_as_published(publishers):
     path = publishers / "stress_2025_severely_adverse_domestic.csv"
     mapping = {"Unemployment rate": "JOBS", "CPI inflation rate": "GROWTH"}
-    stated = conditions(pv.Scenario.from_stress_test(path, mapping))
+    stated = conditions(scenario := pv.Scenario.from_stress_test(path, mapping))
     assert len(stated) == 26
-    terms, lower, upper = stated[1]
-    assert [row for (_, row), _ in terms] == [61, 62, 63, 64, 65]
-    assert [weight for _, weight in terms] == pytest.approx([4 / 3, 8 / 3, 4, 8 / 3, 4 / 3])
-    assert lower == upper == pytest.approx(100 * np.log(1.015))
+    assert [row for (_, row), _ in stated[1][0]] == [61, 62, 63, 64, 65]
+    # Every path has the file's inflation, as the growth of each quarter's average level.
+    table = simulated_table(60)[1][["JOBS", "GROWTH"]].set_axis(MONTHS) / [1, 10]
+    posterior = independent_posterior(table, {"JOBS": "level", "GROWTH": "growth"})
+    growth = by_date(pv.forecast(posterior, scenario=scenario).draws("GROWTH"))
+    quarters = quarterly(np.exp(growth.cumsum() / 100))
+    published = pd.read_csv(path)[["CPI inflation rate"]].to_numpy()[1:]
+    assert (
+        np.abs(100 * ((quarters / quarters.shift())[1:] ** 4 - 1) - published).max(axis=None) < 1e-8
+    )
     assert stated[13] == ([(("JOBS", row), 1 / 3) for row in (60, 61, 62)], 5.6, 5.6)
     with pytest.raises(ValueError, match="Did you mean 'Unemployment rate'"):
         pv.Scenario.from_stress_test(path, {"Unemployment": "JOBS"})
