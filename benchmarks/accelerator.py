@@ -1,11 +1,10 @@
 """What an H100 would be asked to do, from programs compiled for it; and how its forms mix on a CPU."""
 
 import contextlib
-import functools
 import os
 from typing import Any
+from unittest import mock
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -16,19 +15,23 @@ from protovar_jax.evaluation import batches, origin_inputs, outlooks, planning, 
 from protovar_jax.evaluation.backtesting import DEFAULT_MOVES
 from protovar_jax.evaluation.origin_inputs import Job, Origin
 from protovar_jax.evaluation.origins import build_design
-from protovar_jax.fitting import programs as fit_programs
 from protovar_jax.fitting import variants
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.fitting.shapes import reusable_panel
-from protovar_jax.fitting.stretches import Schedule
 from protovar_jax.linalg.loops import accelerator_forms
 from protovar_jax.model.table_checks import checked_table
+from protovar_jax.running import compile_cache, runner
+from protovar_jax.running.stretches import Schedule
 
 _LANES, _CHAINS = 528, 128
 
 
 def _wide(tree: Any, lanes: int) -> Any:
     return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((lanes, *leaf.shape), leaf.dtype), tree)
+
+
+def _uncached() -> Any:
+    return mock.patch.dict(os.environ, {compile_cache.VARIABLE: "off"})
 
 
 @runtime.double_precision()
@@ -78,22 +81,11 @@ def backtest_counts(
 ) -> tuple[dict[str, cuda.Counts], float]:
     """Those of a batch's programs, and the gigabytes that the backtest would set aside."""
     job, origins = exercise(model, data, data.index[-1], draws, calendar, moves)
-    lane, sweep, layout = origin_inputs.lanes_for(job, origins, True)[0], job.sweep, job.layout
-    one = jax.tree.map(lambda leaf: leaf[0], batches.inputs_of(job, [lane]))
-    seeds, panels, views, scorings = _wide(one, lanes)
-    edges, number = np.zeros(programs.STRETCH + 1, int), np.asarray(0)
-
-    def compiled(program: Any, fixed: tuple[Any, ...], *arguments: Any) -> Any:
-        return cuda.compiled(functools.partial(program.__wrapped__, *fixed), *arguments)
-
-    start = compiled(programs.start, (sweep,), seeds, panels)
-    inputs = (seeds, panels, views, start.out_info, edges, number)
-    advance = compiled(programs.advance, (sweep, layout), *inputs)
-    predicted = advance.out_info[1]
-    empty = compiled(programs.empty_tally, (layout,), scorings, predicted, number)
-    tally = compiled(programs.tally, (layout,), scorings, empty.out_info, predicted, edges[1:])
-
-    start, advance, empty, tally = map(cuda.count, (start, advance, empty, tally))
+    lane = origin_inputs.lanes_for(job, origins, True)[0]
+    with _uncached():
+        batch, *tallies = batches.programs_for(job, [lane] * lanes, cuda.h100())
+    predicted, made = batch.program.results[1], (batch.start_program, batch.program, *tallies)
+    start, advance, empty, tally = (cuda.count(each.compiled) for each in made)
     launches = empty.launches + -(-draws // programs.STRETCH) * tally.launches
     held = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(predicted)) / 1e9
     return {
@@ -109,16 +101,9 @@ def fit_compile_seconds(model: pv.Model, data: Any, chains: int) -> float:
     """Processor time to trace and compile a wide fit, with that of the assembler's processes."""
     table = checked_table(model, data)
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", True)
-    arrays, rest = eqx.partition((sweep, reusable_panel(model, table)), eqx.is_array)
-    arrays, structure = jax.tree.flatten(arrays)
-    began = sum(os.times()[:4])
-    fit_programs._compile(
-        lambda leaves: eqx.combine(structure.unflatten(leaves), rest),
-        arrays,
-        cuda.h100(),
-        None,
-        chains,
-    )
+    inputs, began = [(reusable_panel(model, table), runner.Recorder())], sum(os.times()[:4])
+    with _uncached():
+        runner.Runner(sweep, inputs, 0, cuda.h100(), chains)
     return sum(os.times()[:4]) - began
 
 

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import psutil
 
+from protovar_jax import xla
 from protovar_jax.linalg.loops import accelerator_forms
 
 PROGRAM_BYTES = 700e6
@@ -65,19 +66,7 @@ def random_key(seed: int | jax.Array) -> jax.Array:
 
 
 def compiler_options() -> dict[str, Any]:
-    """Those that XLA_FLAGS does not set. Each device's compiler ignores those of the others."""
-    # A sweep has a thousand small kernels. Racing variants of each would take longer than it could
-    # save, and the winners, and so the rounding, would differ between runs.
-    options: dict[str, Any] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
-    if jax.__version_info__[:2] == (0, 10):
-        # The older code generator makes as fast a sweep in two thirds of the time.
-        options["xla_cpu_use_fusion_emitters"] = False
-        options["xla_cpu_parallel_codegen_split_count"] = usable_cores()
-    if jax.__version_info__[:2] == (0, 11):
-        # These too compile kernels on trial, or plan for several cards.
-        options["xla_gpu_experimental_enable_fusion_autotuner"] = False
-        options["xla_gpu_enable_analytical_sol_latency_estimator"] = False
-    return {name: x for name, x in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
+    return xla.options(usable_cores())
 
 
 def is_accelerator(device: Any) -> bool:

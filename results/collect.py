@@ -13,7 +13,7 @@ import pandas as pd
 import protovar_jax as pv
 from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.tables import score_table
-from protovar_jax.fitting.stretches import COUNTED
+from protovar_jax.running.stretches import COUNTED
 from protovar_jax.spec.grid import Grid, read_grid
 
 KEPT = Path(__file__).parent / "grid"

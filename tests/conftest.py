@@ -64,7 +64,7 @@ def fitted():
     """One real fit. Tests that fit this table's shape again reuse its compiled program."""
     import protovar_jax as pv
     from protovar_jax import runtime
-    from protovar_jax.fitting import programs
+    from protovar_jax.running import programs
     from tests.support import MODEL, simulated_table
 
     compile_ = programs._compile

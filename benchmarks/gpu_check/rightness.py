@@ -13,9 +13,10 @@ from benchmarks.gpu_check import reference
 from benchmarks.gpu_check.setting import Rows, Setting
 from protovar_jax import runtime, truncated
 from protovar_jax.evaluation import batches, stores
-from protovar_jax.fitting import chains, programs
+from protovar_jax.fitting import chains
 from protovar_jax.gibbs import Sweep
 from protovar_jax.posterior.posterior import numerical_trouble
+from protovar_jax.running import programs
 from tests.gibbs import joint as simulations
 
 _SHORT = {"warmup": 20, "draws": 40}

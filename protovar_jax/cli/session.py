@@ -126,10 +126,10 @@ def _rare_collections() -> Iterator[None]:
 
 
 def _use_compile_cache() -> None:
-    """A fit keeps its own programs. This is for the others, such as a backtest's."""
+    """Fits and backtests keep their own programs. This is for the others, such as a scenario's."""
     import jax
 
-    from protovar_jax.fitting import compile_cache
+    from protovar_jax.running import compile_cache
 
     if jax.config.values["jax_compilation_cache_dir"] is None and (place := compile_cache.folder()):
         compile_cache.trim(place, "*-cache")

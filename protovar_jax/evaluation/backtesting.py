@@ -23,19 +23,21 @@ from protovar_jax.alerts import (
     whole_number,
 )
 from protovar_jax.dates.frequencies import label
-from protovar_jax.evaluation import batches, lanes, outlooks, planning, twins
+from protovar_jax.evaluation import batches, outlooks, planning, twins
 from protovar_jax.evaluation.calendars import Calendar
 from protovar_jax.evaluation.origin_inputs import Job, padded_lengths
 from protovar_jax.evaluation.origins import Vintages, build_design
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.evaluation.results import Backtest, as_store
+from protovar_jax.evaluation.runs import Submit, walk
 from protovar_jax.evaluation.stores import Folder, Store
-from protovar_jax.fitting import chains, stretches, variants
+from protovar_jax.fitting import chains, variants
 from protovar_jax.fitting.fitting import progress_bar
 from protovar_jax.gibbs import Moves
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.estimators import FEWEST_DRAWS
+from protovar_jax.running import stretches
 
 # An executor does not say how many workers it has, so this many batches are kept in its queue.
 _QUEUED = 256
@@ -189,7 +191,7 @@ def backtest(
                 _submitter(job, executor, device, devices, slots) as submit,
                 progress_bar(progress, len(design.rows), "Origins") as report,
             ):
-                lost = lanes.walk(design, job, store, run_length, sent, slots, submit, report)
+                lost = walk(design, job, store, run_length, sent, slots, submit, report)
     except CancelledError as error:
         done = store.count(design.rows)
         raise _ClusterLostError(
@@ -250,7 +252,7 @@ def _shared_origins(
 @contextlib.contextmanager
 def _submitter(
     job: Job, executor: Executor | str | None, device: Any, devices: list[Any], slots: int
-) -> Iterator[lanes.Submit]:
+) -> Iterator[Submit]:
     with contextlib.ExitStack() as stack:
         if executor is None:
             assert job.stop is not None

@@ -6,9 +6,8 @@ progress, so a kill or a lack of memory loses one leg at most. No draw leaves th
 
 import math
 import re
-import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,13 +18,13 @@ from protovar_jax import runtime
 from protovar_jax.evaluation import origin_inputs, planning, programs, rounds, tallies
 from protovar_jax.evaluation.origin_inputs import Job, Lane, Origin, start_of
 from protovar_jax.evaluation.predictions import Finished
-from protovar_jax.evaluation.predictive import Predicted
 from protovar_jax.evaluation.progress import Progress
 from protovar_jax.evaluation.tallies import Tally
-from protovar_jax.fitting import states, stretches
+from protovar_jax.running import stretches
+from protovar_jax.running.programs import Program, program_for
+from protovar_jax.running.runner import Runner, members, placed, stacked
 
 _LEG_SECONDS = 40
-_compiling = threading.Lock()
 
 
 def run_batch(
@@ -38,7 +37,7 @@ def run_batch(
     alike = [lane for lane in lanes if lane.kind == first.kind]
     group = alike[: first.width]
     try:
-        with runtime.double_precision(), runtime.forms_for(device):
+        with runtime.double_precision():
             changed = _run_group(job, group, first.width, device)
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
         if first.width == 1 or not _lacks_memory(error):
@@ -55,13 +54,18 @@ def run_batch_alone(
         return run_batch(job, origins, device)
 
 
-def inputs_of(job: Job, lanes: Sequence[Lane]) -> Any:
-    """The seeds, panels, outlooks and scorings, on the host."""
-    each = [
-        (np.array([job.schedule.seed, lane.row]), lane.panel, lane.outlook, lane.scoring)
-        for lane in lanes
-    ]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+def programs_for(job: Job, lanes: Sequence[Lane], device: Any) -> tuple[Runner, Program, Program]:
+    """A batch's runner, and the programs that begin its tally and add to it."""
+    inputs = [(lane.panel, programs.Predictor(job.layout, lane.outlook)) for lane in lanes]
+    runner = Runner(job.sweep, inputs, job.schedule.seed, device, len(lanes), programs.STRETCH)
+    given, predicted = (job.layout, stacked([x.scoring for x in lanes])), runner.program.results[1]
+    empty = program_for(programs.empty_tally, (*given, predicted, np.int64(0)), device, quick=True)
+    groups = np.arange(programs.STRETCH)
+    return (
+        runner,
+        empty,
+        program_for(programs.tally, (*given, empty.results, predicted, groups), device),
+    )
 
 
 def _planned(job: Job, origins: Sequence[Any], device: Any) -> list[Lane]:
@@ -106,36 +110,33 @@ class _Leg:
             draws=(schedule.drawn(self.sweep) // schedule.draws + 1) * schedule.draws
         )
         self.counts = np.zeros((len(lanes), len(stretches.COUNTED)), np.int64)
-        *self.inputs, self.scorings = jax.device_put(inputs_of(job, lanes), device)
-        with _compiling:
-            self.state = programs.start(job.sweep, *self.inputs[:2])
-            # A stretch of no sweeps compiles the programs, so that no clock need count that.
-            nothing = np.zeros(programs.STRETCH + 1, int)
-            self._tallied(None, self._sweeps(nothing, 1)[0], 0, 0)
-
-        fresh, structure = states.to_leaves(self.state), jax.tree.structure(self.state)
-        each = [start_of(job.model, lane, _member(fresh, i)) for i, lane in enumerate(lanes)]
-        starts = _stacked([start for start, _ in each])
-        self.state = jax.device_put(jax.tree.unflatten(structure, map(starts.get, fresh)), device)
+        runner, self._empty, self._add = programs_for(job, lanes, device)
+        self._scoring = job.layout, placed(stacked([lane.scoring for lane in lanes]), device)
+        rows = [lane.row for lane in lanes]
+        each = [start_of(job.model, *x) for x in zip(lanes, runner.starts(rows), strict=True)]
+        self.batch = runner.batch(rows, [start for start, _ in each])
         if any(untuned for _, untuned in each):
-            for edges in stretches.retuning(programs.STRETCH):
-                self._sweeps(edges, 0)
-        kept = _stacked([lane.origin.progress.tally for lane in lanes if lane.origin.progress])
-        self.tally: Tally | None = jax.device_put(Tally(**kept), device) if kept else None
+            self.batch.retune()
+        kept = [lane.origin.progress.tally for lane in lanes if lane.origin.progress]
+        self.tally: Tally | None = placed(Tally(**stacked(kept)), device) if any(kept) else None
 
     def advance(self, edges: np.ndarray) -> None:
         """Run those sweeps, and add any draws to the tally."""
-        predicted, counted = self._sweeps(edges, self.schedule.warmup)
+        predicted, counted = self.batch.advance(edges, self.schedule.warmup)
         first, last = (self.schedule.drawn(int(sweep)) for sweep in edges[[0, -1]])
         if last > first:
-            self.tally = self._tallied(self.tally, predicted, first, last - first)
-        self.counts += np.asarray(counted)
+            so_far = self.tally or self._empty(*self._scoring, predicted, np.int64(last - first))
+            draws, places = self.job.schedule.draws, np.arange(programs.STRETCH)
+            groups = tallies.group_of(first % draws + places, draws)
+            groups = np.where(places < last - first, groups, -1)
+            self.tally = self._add(*self._scoring, so_far, predicted, groups)
+        self.counts += counted
         self.sweep = int(edges[-1])
 
     def results(self, lanes: Sequence[Lane], seconds: float) -> list[Finished | Lane]:
         """Of the first lanes. The leg took so many seconds for each."""
-        ends = states.to_leaves(self.state)
-        tally = {} if self.tally is None else jax.device_get(self.tally)._asdict()
+        ends = self.batch.states()
+        tally = [{} for _ in lanes] if self.tally is None else members(self.tally._asdict())
         results: list[Finished | Lane] = list(lanes)
 
         def take_on(i: int) -> None:
@@ -143,9 +144,9 @@ class _Leg:
             record |= {"sweeps": self.sweep, "seconds": record["seconds"] + seconds}
             for name, count in zip(stretches.COUNTED[1:], self.counts[i, 1:].tolist(), strict=True):
                 record[name] = record.get(name, 0) + count
-            state = origin_inputs.for_storing(lanes[i], _member(ends, i))
+            state = origin_inputs.for_storing(lanes[i], ends[i])
             earlier = origin.progress.rounds if origin.progress else {}
-            progress = Progress(record, state, _member(tally, i), earlier)
+            progress = Progress(record, state, tally[i], earlier)
             ended = self.sweep == self.schedule.sweeps
             now = rounds.ended(self.job, lanes[i], progress) if ended else progress
             if isinstance(now, Progress):
@@ -155,28 +156,3 @@ class _Leg:
 
         runtime.in_threads(take_on, range(len(lanes)))
         return results
-
-    def _tallied(self, tally: Tally | None, predicted: Predicted, first: int, count: int) -> Tally:
-        """With so many of those draws, of which the first has that number."""
-        layout, draws, places = (
-            self.job.layout,
-            self.job.schedule.draws,
-            np.arange(programs.STRETCH),
-        )
-        if tally is None:
-            tally = programs.empty_tally(layout, self.scorings, predicted, np.asarray(count))
-        groups = np.where(places < count, tallies.group_of(first % draws + places, draws), -1)
-        return programs.tally(layout, self.scorings, tally, predicted, groups)
-
-    def _sweeps(self, edges: np.ndarray, warmup: int) -> Any:
-        given = (*self.inputs, self.state, edges, np.asarray(warmup))
-        self.state, *rest = programs.advance(self.job.sweep, self.job.layout, *given)
-        return rest
-
-
-def _member(stacked: Mapping[str, np.ndarray], lane: int) -> states.Leaves:
-    return {name: leaf[lane] for name, leaf in stacked.items()}
-
-
-def _stacked(members: Sequence[states.Leaves]) -> dict[str, Any]:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *members) if members else {}

@@ -11,10 +11,11 @@ import pandas as pd
 from protovar_jax.evaluation import outlooks
 from protovar_jax.evaluation.outlooks import Layout, Outlook, Scoring
 from protovar_jax.evaluation.progress import Progress
-from protovar_jax.fitting import states, stretches
+from protovar_jax.fitting import states
 from protovar_jax.gibbs import Panel, Sweep, padding
 from protovar_jax.model import links
 from protovar_jax.model.model import Model, probit_series
+from protovar_jax.running import stretches
 
 # On a CPU, samples are padded to this length times a power of √2, if that length then serves
 # enough sweeps to repay its compiling.

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import math
 import os
 import threading
@@ -10,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,39 +18,10 @@ from protovar_jax import runtime
 from protovar_jax.alerts import DataWarning
 from protovar_jax.fitting.checkpoints import Checkpoint, Segment
 from protovar_jax.fitting.states import Leaves, for_storing, started, taken_up
-from protovar_jax.fitting.stretches import (
-    COUNTED,
-    RETUNING_SWEEPS,
-    STRETCH,
-    Schedule,
-    retuning,
-    stretches,
-)
+from protovar_jax.running.runner import Batch, Runner, members
+from protovar_jax.running.stretches import COUNTED, RETUNING_SWEEPS, Schedule, stretches
 
 _CHECKPOINT_SECONDS = 15
-
-
-Batch = tuple[Any, dict[str, Any]]
-"""The numbers and the states of some chains, on their device."""
-
-
-class Steps(Protocol):
-    """``start`` and ``advance``, compiled for one device, on states as named arrays."""
-
-    @property
-    def width(self) -> int:
-        """How many chains a batch can hold."""
-
-    def start(self, chain: int) -> dict[str, Any]: ...
-
-    def gather(self, states: Mapping[int, Mapping[str, Any]]) -> Batch:
-        """From the state of each chain, by its number."""
-
-    def advance(self, batch: Batch, edges: np.ndarray, warmup: int) -> tuple[Batch, Any, Any]:
-        """What ``stretches.advance`` gives. All of it stays on the device."""
-
-    def scatter(self, results: Any, first: int | None = None) -> list[Any]:
-        """Each chain's part of a batch's results. Of draws, only the ``first`` need be fetched."""
 
 
 def count_workers(devices: list[Any], chains: int) -> int:
@@ -61,7 +31,7 @@ def count_workers(devices: list[Any], chains: int) -> int:
     )
 
 
-def count_lanes(devices: list[Any], chains: int) -> int:
+def count_side_by_side(devices: list[Any], chains: int) -> int:
     """How many chains go under one ``vmap``: an accelerator's whole share, and on a CPU one."""
     return math.ceil(chains / len(devices)) if runtime.is_accelerator(devices[0]) else 1
 
@@ -71,38 +41,23 @@ class _Chain:
     """One chain's progress. Only its own thread changes it."""
 
     number: int
-    steps: Steps
-    state: dict[str, Any]
+    runner: Runner
+    state: Leaves
     sweep: int
     counts: np.ndarray
     untuned: bool = False
     seconds: float = 0.0
 
 
-class _Lockstep:
-    """Chains that share their steps. Their states stay on the device until they are fetched."""
-
-    def __init__(self, chains: list[_Chain]) -> None:
-        self._chains, self._steps = chains, chains[0].steps
-        self._batch = self._steps.gather({each.number: each.state for each in chains})
-
-    def advance(self, edges: np.ndarray, warmup: int, kept: int = 0) -> list[Mapping[str, Any]]:
-        """Each one's draws, of which at least the first ``kept`` are there."""
-        self._batch, draws, counts = self._steps.advance(self._batch, edges, warmup)
-        for chain, counted in zip(self._chains, self._steps.scatter(counts), strict=False):
-            chain.counts[int(edges[0] >= warmup)] += np.asarray(counted)
-        return self._steps.scatter(draws, kept)
-
-    def fetch(self) -> None:
-        for chain, state in zip(self._chains, self._steps.scatter(self._batch[1]), strict=False):
-            chain.state = state
+def _batch(chains: list[_Chain]) -> Batch:
+    return chains[0].runner.batch([x.number for x in chains], [x.state for x in chains])
 
 
 class Chains:
     """Chains that can be run on and on.
 
     Args:
-        steps: those of each device, which the chains take in turn.
+        runners: those of each device, which the chains take in turn.
         sizes: the lengths of the leaves without their padding.
         starts: states that the chains take in turn. With ``sweep`` above zero, they are those of
             this very run after so many sweeps.
@@ -116,7 +71,7 @@ class Chains:
 
     def __init__(
         self,
-        steps: Sequence[Steps],
+        runners: Sequence[Runner],
         schedule: Schedule,
         workers: int,
         sizes: Mapping[str, int],
@@ -130,28 +85,26 @@ class Chains:
         self.counts = np.zeros((schedule.chains, 2, len(COUNTED)), np.int64)
         self.seconds, self._speed = 0.0, 0.0
         self._workers, self._sizes, self._checkpoint = workers, sizes, checkpoint
-        self._chains, start = [], functools.cache(lambda place, seed: steps[place].start(seed))
-        for number, counts in enumerate(self.counts):
-            own, fresh = (
-                steps[number % len(steps)],
-                start(number % len(steps), number % (superchains or schedule.chains)),
-            )
-            chain = _Chain(number, own, fresh, sweep, counts)
-            if sweep:
-                chain.state, chain.untuned = taken_up(chain.state, starts[number])
-            elif starts:
-                chain.state = started(chain.state, starts[number % len(starts)])
-            self._chains.append(chain)
+        self._chains = []
+        for place, runner in enumerate(runners):
+            numbers = range(place, schedule.chains, len(runners))
+            fresh = runner.starts([number % (superchains or schedule.chains) for number in numbers])
+            for number, state in zip(numbers, fresh, strict=True):
+                chain = _Chain(number, runner, state, sweep, self.counts[number])
+                if sweep:
+                    chain.state, chain.untuned = taken_up(state, starts[number])
+                elif starts:
+                    chain.state = started(state, starts[number % len(starts)])
+                self._chains.append(chain)
+        self._chains.sort(key=lambda chain: chain.number)
         self._gangs = [[chain] for chain in self._chains]
-        if own.width > 1:
-            self._gangs = [self._chains[first :: len(steps)] for first in range(len(steps))]
-        # A stretch of no sweeps shows what a draw holds.
-        recorded = _Lockstep([chain]).advance(np.zeros(STRETCH + 1, int), 0)[0]
+        if runner.width > 1:
+            self._gangs = [self._chains[first :: len(runners)] for first in range(len(runners))]
         self._one_draw = {
             name: np.empty(
-                (sizes[name], *leaf.shape[2:]) if name in sizes else leaf.shape[1:], leaf.dtype
+                (sizes[name], *leaf.shape[3:]) if name in sizes else leaf.shape[2:], leaf.dtype
             )
-            for name, leaf in recorded.items()
+            for name, leaf in runner.program.results[1].items()
         }
 
     def states(self) -> Leaves:
@@ -190,9 +143,11 @@ class Chains:
     def _resume(self, chain: _Chain, new: "_NewDraws") -> None:
         if self._checkpoint is None:
             return
+        fresh = None
         for segment in self._checkpoint.load(chain.number, chain.sweep, new.schedule.sweeps):
+            fresh = fresh or chain.runner.starts([chain.number])[0]
             new.keep(chain, segment.first, segment.last, segment.draws)
-            chain.state, chain.untuned = taken_up(chain.steps.start(chain.number), segment.state)
+            chain.state, chain.untuned = taken_up(fresh, segment.state)
             self.seconds += (segment.seconds - chain.seconds) / self._workers
             chain.counts[...], chain.seconds = segment.counts, segment.seconds
 
@@ -224,14 +179,12 @@ class Chains:
         self, gang: list[_Chain], schedule: Schedule, new: "_NewDraws", stop: threading.Event
     ) -> None:
         if untuned := [chain for chain in gang if chain.untuned]:
-            together = _Lockstep(untuned)
-            for edges in retuning():
-                if stop.is_set():
-                    return
-                together.advance(edges, 0)
-            together.fetch()
-        for chain in untuned:
-            chain.untuned = False
+            batch = _batch(untuned)
+            batch.retune(stop.is_set)
+            if stop.is_set():
+                return
+            for chain, state in zip(untuned, batch.states(), strict=False):
+                chain.state, chain.untuned = state, False
         # After a checkpoint the chains may stand at different sweeps. The last catch up first.
         for goal in sorted({schedule.sweeps, *(chain.sweep for chain in gang)})[1:]:
             behind = [chain for chain in gang if chain.sweep < goal]
@@ -247,22 +200,25 @@ class Chains:
         stop: threading.Event,
     ) -> None:
         saved, clock = [chain.sweep for chain in chains], time.perf_counter()
-        together = _Lockstep(chains)
+        batch = _batch(chains)
         for edges in stretches(schedule, saved[0]):
             edges = np.minimum(edges, goal)
             first, last = chains[0].sweep, int(edges[-1])
-            draws = together.advance(
-                edges, schedule.warmup, schedule.drawn(last) - schedule.drawn(first)
-            )
-            for chain, drawn in zip(chains, draws, strict=False):
+            draws, counts = batch.advance(edges, schedule.warmup)
+            if batch.runner.width > 1:
+                # Only the draws that are kept cross to the host.
+                kept = schedule.drawn(last) - schedule.drawn(first)
+                with runtime.double_precision():
+                    draws = {name: leaf[:, :kept] for name, leaf in draws.items()}
+            for chain, drawn, counted in zip(chains, members(draws), counts, strict=False):
+                chain.counts[int(first >= schedule.warmup)] += counted
                 new.keep(chain, first, last, drawn)
             if self._watch:
                 self._watch(chains[0].counts, chains[0].sweep - self._first)
             ending, taken = stop.is_set() or edges[-1] == goal, time.perf_counter() - clock
             if ending or (self._checkpoint and taken > _CHECKPOINT_SECONDS):
-                together.fetch()
-                for i, chain in enumerate(chains):
-                    chain.seconds += taken / len(chains)
+                for i, (chain, state) in enumerate(zip(chains, batch.states(), strict=False)):
+                    chain.state, chain.seconds = state, chain.seconds + taken / len(chains)
                     saved[i] = self._save(chain, saved[i], new)
                 clock = time.perf_counter()
             if ending:

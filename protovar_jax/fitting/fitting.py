@@ -20,7 +20,6 @@ from protovar_jax.alerts import (
 )
 from protovar_jax.fitting import checkpoints, states, variants
 from protovar_jax.fitting.sampler import Sampler, progress_bar, schedule_of
-from protovar_jax.fitting.stretches import Schedule
 from protovar_jax.fitting.until import allowed_seconds
 from protovar_jax.gibbs import Moves, Panel
 from protovar_jax.gibbs.covariance import CovarianceStep
@@ -34,6 +33,7 @@ from protovar_jax.posterior.posterior import (
     last_states,
     numerical_trouble,
 )
+from protovar_jax.running.stretches import Schedule
 
 __all__ = ["build_panel", "extend", "fit", "progress_bar"]
 # The settings that are not about the run, and so hold for a longer one too.

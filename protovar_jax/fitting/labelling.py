@@ -6,10 +6,10 @@ import xarray as xr
 
 from protovar_jax.dates.frequencies import label
 from protovar_jax.fitting.states import BY_ROW
-from protovar_jax.fitting.stretches import COUNTED
 from protovar_jax.model import links
 from protovar_jax.model.model import Model, restricted_lags
 from protovar_jax.posterior.summaries import SAMPLE
+from protovar_jax.running.stretches import COUNTED
 
 
 def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray]) -> xr.Dataset:

@@ -16,19 +16,19 @@ import rich.progress
 
 from protovar_jax import __version__, runtime
 from protovar_jax.fitting import states, until, variants
-from protovar_jax.fitting.chains import Chains, count_lanes, count_workers
+from protovar_jax.fitting.chains import Chains, count_side_by_side, count_workers
 from protovar_jax.fitting.checkpoints import Checkpoint, stored_run
 from protovar_jax.fitting.labelling import label_counts, label_draws
 from protovar_jax.fitting.manifests import digest
-from protovar_jax.fitting.programs import Program, program_for
 from protovar_jax.fitting.shapes import reusable_panel
-from protovar_jax.fitting.stretches import COUNTED, STRETCH, Schedule
 from protovar_jax.gibbs import Sweep
 from protovar_jax.gibbs.stability import MOST_SWEEPS
 from protovar_jax.model import links
 from protovar_jax.model.model import Model
 from protovar_jax.posterior.diagnostics import MANY_CHAINS, SUPERCHAINS
 from protovar_jax.posterior.posterior import Posterior, joined
+from protovar_jax.running.runner import Recorder, Runner
+from protovar_jax.running.stretches import COUNTED, STRETCH, Schedule
 
 _RECORDED = ("jax", "blackjax", "numpy")
 
@@ -81,7 +81,7 @@ class Sampler:
         with progress_bar(self.progress, sweeps, "Sampling") as report:
             sizes = states.real_sizes(self.model, self.table)
             self.chains = Chains(
-                self._programs(schedule),
+                self.runners(schedule),
                 schedule,
                 workers,
                 sizes,
@@ -122,21 +122,21 @@ class Sampler:
             inputs["ties"] = digest(links.intervals(self.model, self.table)[0][self.tied].round(8))
         return Checkpoint(folder, self.schedule._asdict() | variants.describe(self.sweep) | inputs)
 
-    def _programs(self, schedule: Schedule) -> list[Program]:
+    def runners(self, schedule: Schedule) -> list[Runner]:
         """One for each device in use."""
 
-        def for_table(ahead: int) -> list[Program]:
-            panel = reusable_panel(self.model, self.table, ahead)
+        def for_table(ahead: int) -> list[Runner]:
+            inputs = [(reusable_panel(self.model, self.table, ahead), Recorder())]
             devices = self.devices[: schedule.chains]
-            width = count_lanes(devices, schedule.chains)
-            return [program_for(self.sweep, panel, schedule.seed, each, width) for each in devices]
+            width = count_side_by_side(devices, schedule.chains)
+            return [Runner(self.sweep, inputs, schedule.seed, each, width) for each in devices]
 
-        programs = for_table(0)
+        runners = for_table(0)
         # A table that fills its shape would leave a program that no later one can use. An
         # accelerator's compiling is too dear to do on a guess.
-        if programs[0].stored and not runtime.is_accelerator(self.devices[0]):
+        if runners[0].program.new and not runtime.is_accelerator(self.devices[0]):
             for_table(1)
-        return programs
+        return runners
 
     def _run(
         self,

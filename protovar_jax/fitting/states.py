@@ -3,30 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from protovar_jax.gibbs import State
 from protovar_jax.model import links
 from protovar_jax.model.model import Model
+from protovar_jax.running.runner import Leaves
 
-Leaves = dict[str, np.ndarray]
 # The leaves that have a value for each period after the first ``lags``.
 BY_ROW = ("outlier_scale", "volatility.log_volatility", "volatility.outlier_factor")
 _PADDING = "padding."
-
-
-def _name(path: tuple[object, ...]) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
-
-
-def named_leaves(state: State) -> dict[str, jax.Array]:
-    return {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
-
-
-def to_leaves(state: State) -> Leaves:
-    return {name: np.asarray(leaf) for name, leaf in named_leaves(state).items()}
 
 
 def real_sizes(model: Model, table: pd.DataFrame) -> dict[str, int]:

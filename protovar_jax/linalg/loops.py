@@ -9,13 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Int
 
-# Later releases of XLA compile small loops into one kernel unasked; JAX 0.10 needs a hint.
-_NEEDS_HINT = jax.__version_info__[:2] == (0, 10)
-# From this length XLA hands a reduction to a library, which one kernel cannot call.
-_LONGEST_REDUCTION = 4096
+from protovar_jax import xla
+
 _forced = jax.make_user_context(False)
 
 
@@ -52,15 +49,8 @@ def tight_loop(function: Callable[..., Any], *arguments: Any, longest: int = 0) 
     or LAPACK routine. ``longest`` is the length of its longest reduction.
     """
     function = jax.jit(function)  # Both branches then share one trace.
-
-    def one_kernel(*arguments: Any) -> Any:
-        if not (_NEEDS_HINT and longest < _LONGEST_REDUCTION):
-            return function(*arguments)
-        # XLA aborts on a kernel with an argument that it never reads, so each is handed back.
-        call = jax.jit(lambda *arguments: (function(*arguments), arguments))
-        return set_xla_metadata(call(*arguments), xla_cpu_small_call="true", inlineable="false")[0]
-
-    return by_platform(*arguments, cpu=sequential_vmap(one_kernel), default=function)
+    one_kernel = sequential_vmap(xla.as_one_kernel(function, longest))
+    return by_platform(*arguments, cpu=one_kernel, default=function)
 
 
 def map_independent(

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
-from protovar_jax.evaluation import batches, programs, stores
+from protovar_jax.evaluation import batches, stores
+from protovar_jax.running import programs
 from tests.support import MODEL, flat, simulated_table
 
 pytestmark = [
@@ -60,7 +61,7 @@ def test_a_run_without_a_folder_can_be_saved(unbroken, tmp_path):
 
 
 def test_no_look_ahead(unbroken):
-    compiled, changed = programs.advance._cached._cache_size(), TABLE.copy()
+    compiled, changed = len(programs._loaded), TABLE.copy()
     # All that was unpublished at the second origin, which starts warm from the first.
     changed.iloc[129:, 1] = 1 - changed.iloc[129:, 1]
     changed.iloc[131:, 0] += 100
@@ -72,7 +73,7 @@ def test_no_look_ahead(unbroken):
     assert (predicted(result)[2:] != predicted(unbroken)[2:]).any(axis=1).all()
     scores = [each.prediction("JOBS", "crps").iloc[0, -1] for each in (result, unbroken)]
     assert scores[0] > 10 * scores[1]
-    assert programs.advance._cached._cache_size() == compiled
+    assert len(programs._loaded) == compiled
 
 
 def test_vintages_and_a_rolling_window_see_only_their_own_table(unbroken):

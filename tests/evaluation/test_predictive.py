@@ -15,10 +15,10 @@ from protovar_jax.evaluation.predictions import KNOTS
 from protovar_jax.evaluation.scores import sorted_crps
 from protovar_jax.fitting import states, variants
 from protovar_jax.fitting.labelling import label_counts, label_draws
-from protovar_jax.fitting.stretches import Schedule
 from protovar_jax.gibbs import State
 from protovar_jax.model import links
 from protovar_jax.model.table_checks import checked_table
+from protovar_jax.running.stretches import Schedule
 from tests import every_kind
 from tests.mixed.smoother import WEIGHTS, Smoother, recorded
 from tests.support import (

@@ -19,8 +19,10 @@ import protovar_jax as pv
 from benchmarks import accelerator
 from protovar_jax import locking
 from protovar_jax.cli import app, backtesting, session
-from protovar_jax.evaluation import batches, origin_inputs, planning, programs, stores
+from protovar_jax.evaluation import batches, origin_inputs, planning, stores
+from protovar_jax.evaluation.tallies import Tally
 from protovar_jax.gibbs import sweep
+from protovar_jax.running import programs, runner
 from tests.support import simulated_table
 
 pytestmark = pytest.mark.xdist_group("runners")
@@ -41,11 +43,16 @@ def one_by_one():
 
 
 def test_cold_and_warm_origins_share_one_program():
-    compiled = programs.advance._cached._cache_size()
     run(warm_start=False)
-    cold = programs.advance._cached._cache_size()
+    compiled = len(programs._loaded)
     run()
-    assert programs.advance._cached._cache_size() == cold <= compiled + 1
+    assert len(programs._loaded) == compiled
+
+
+def test_a_new_process_finds_a_backtest_s_programs_on_the_disk(one_by_one, monkeypatch):
+    monkeypatch.setattr(programs, "_loaded", {})
+    monkeypatch.setattr(programs, "_compile", None)
+    pd.testing.assert_frame_equal(run(), one_by_one, check_exact=True)
 
 
 def test_batches_under_vmap_are_spread_over_the_devices(one_by_one, monkeypatch):
@@ -230,35 +237,37 @@ def test_stored_progress_goes_on_after_the_tuning_has_changed(short_legs, tmp_pa
     with np.load(path := tmp_path / "stored" / "progress_000100.npz") as stored:
         arrays = {name: x for name, x in stored.items() if "tuning.latent" not in name}
     np.savez(path, **arrays)
-    edges, advance = [], programs.advance
-    monkeypatch.setattr(programs, "advance", lambda *x: edges.append(x[-2][0]) or advance(*x))
+    edges, advance = [], runner.Batch.advance
+    monkeypatch.setattr(runner.Batch, "advance", lambda *x: edges.append(x[-2][0]) or advance(*x))
     resumed = run(out=tmp_path / "stored", **LONG)
     assert short_legs[0] == (100, 250) and min(edges) == -300
     assert resumed.iloc[0].dropna().between(0.25, 10).all()
 
 
 def test_a_batch_that_lacks_memory_goes_on_in_smaller_ones(short_legs, monkeypatch):
-    expected, widths, advance, start = run(**LONG), [], programs.advance, programs.start
+    expected, widths, advance = run(**LONG), [], runner.Batch.advance
 
-    def limited(sweep, layout, seeds, panels, outlooks, state, edges, warmup):
-        if len(seeds) > 1 and edges[0] >= 250:
+    def limited(batch, edges, warmup):
+        if batch.runner.width > 1 and edges[0] >= 250:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        widths.extend([len(seeds)] * int(np.ptp(edges)))
-        return advance(sweep, layout, seeds, panels, outlooks, state, edges, warmup)
+        widths.extend([batch.runner.width] * int(np.ptp(edges)))
+        return advance(batch, edges, warmup)
 
-    def started(sweep, seeds, panels):
-        if len(seeds) == 2:
+    def made(job, lanes, device):
+        if len(lanes) == 2:
             raise MemoryError
-        return start(sweep, seeds, panels)
+        return programs_for(job, lanes, device)
 
-    monkeypatch.setattr(programs, "advance", limited)
-    monkeypatch.setattr(programs, "start", started)
+    programs_for = batches.programs_for
+    monkeypatch.setattr(runner.Batch, "advance", limited)
+    monkeypatch.setattr(batches, "programs_for", made)
     pd.testing.assert_frame_equal(run(batch_size=3, **LONG), expected)
     assert (widths.count(3), widths.count(1)) == (3 * 250, 9 * 400)
 
 
 def test_ctrl_c_keeps_the_progress_of_a_leg(one_by_one, tmp_path, monkeypatch):
-    advance, previous = programs.advance, signal.signal(signal.SIGINT, signal.default_int_handler)
+    advance = runner.Batch.advance
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def interrupted(*given):
         if given[-2][0] == 80:
@@ -266,7 +275,7 @@ def test_ctrl_c_keeps_the_progress_of_a_leg(one_by_one, tmp_path, monkeypatch):
             time.sleep(0.5)
         return advance(*given)
 
-    monkeypatch.setattr(programs, "advance", interrupted)
+    monkeypatch.setattr(runner.Batch, "advance", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run(out=tmp_path, warmup=10**6, workers=1)
     signal.signal(signal.SIGINT, previous)
@@ -296,7 +305,7 @@ def test_nothing_but_summaries_and_last_states_reaches_the_host(one_by_one, monk
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
     with jax.transfer_guard_device_to_device("disallow_explicit"):
         pd.testing.assert_frame_equal(run(device=other), one_by_one)
-    assert {type(tree).__name__ for tree in fetched} == {"Tally"}
+    assert {"latent" in tree or tree.keys() == set(Tally._fields) for tree in fetched} == {True}
     assert {device for leaf in jax.tree.leaves(fetched) for device in leaf.devices()} == {other}
 
 

@@ -13,9 +13,10 @@ import pytest
 import xarray as xr
 
 import protovar_jax as pv
-from protovar_jax.fitting import chains, checkpoints, programs, sampler, states, variants
+from protovar_jax.fitting import chains, checkpoints, sampler, states, variants
 from protovar_jax.model import links
 from protovar_jax.posterior.posterior import last_states
+from protovar_jax.running import programs, runner
 from tests.support import MODEL, simulated_table
 
 pytestmark = [
@@ -39,13 +40,13 @@ def plain(fitted):
 
 @pytest.fixture
 def sweeps_run(monkeypatch):
-    lengths, advance = [], programs.Program.advance
+    lengths, advance = [], runner.Batch.advance
 
-    def counted(program, states, edges, warmup):
+    def counted(batch, edges, warmup):
         lengths.append(int(np.ptp(edges)))
-        return advance(program, states, edges, warmup)
+        return advance(batch, edges, warmup)
 
-    monkeypatch.setattr(programs.Program, "advance", counted)
+    monkeypatch.setattr(runner.Batch, "advance", counted)
     return lengths
 
 

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy import stats
 
 import protovar_jax as pv
-from protovar_jax.fitting import programs
 from protovar_jax.posterior import nowcasts
+from protovar_jax.running import programs
 from protovar_jax.truncated import TruncatedInfo, TruncatedSampler
 from tests.support import (
     MODEL,

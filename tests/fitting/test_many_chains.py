@@ -24,7 +24,7 @@ def test_chains_under_vmap_take_up_a_checkpoint_wherever_each_stands(tmp_path, m
     for chain, kept in enumerate((3, 0, 1)):
         for path in sorted(tmp_path.glob(f"chain{chain}_*"))[kept:]:
             path.unlink()
-    monkeypatch.setattr(sampler, "count_lanes", lambda devices, count: count)
+    monkeypatch.setattr(sampler, "count_side_by_side", lambda devices, count: count)
     with jax.transfer_guard_device_to_device("disallow_explicit"):
         resumed = pv.fit(MODEL, TABLE, chains=3, checkpoint=tmp_path, device="cpu:1", **RUN)
     for group in ("posterior", "sampler_counts"):
@@ -70,7 +70,7 @@ def test_chains_that_stand_still_have_no_effective_draws(count, draws, superchai
 
 def test_chains_under_vmap_leave_their_states_on_the_device(monkeypatch):
     """Only counts and kept draws come back, until the states do at the end."""
-    monkeypatch.setattr(sampler, "count_lanes", lambda devices, count: count)
+    monkeypatch.setattr(sampler, "count_side_by_side", lambda devices, count: count)
     fetched, sent, get, put = [], [], jax.device_get, jax.device_put
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
     monkeypatch.setattr(jax, "device_put", lambda *given: sent.append(1) or put(*given))

@@ -15,12 +15,13 @@ import pytest
 
 import protovar_jax as pv
 from protovar_jax import runtime
-from protovar_jax.fitting import compile_cache, programs, sampler
+from protovar_jax.fitting import sampler
 from protovar_jax.fitting.fitting import build_panel
 from protovar_jax.fitting.shapes import padded_shape, reusable_panel
 from protovar_jax.gibbs import State
 from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.model import links
+from protovar_jax.running import compile_cache, programs, runner
 from tests.support import MODEL, simulated_table
 
 pytestmark = [
@@ -56,15 +57,12 @@ def cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def compiles(monkeypatch):
-    """Put a trivial program in the sweep's place, and note each file that one is made for."""
-    paths = []
+    """Put trivial programs in the sweep's place, and note each file that a stretch is made for."""
+    paths, compile_ = [], programs._compile
 
-    def trivial(whole, arrays, device, path, width):
-        paths.append(path)
-        made = [jax.jit(lambda x: x + len(paths)).lower(1.0).compile()]
-        if path:
-            compile_cache.save(path, made)
-        return made
+    def trivial(function, arguments, device, quick, path):
+        paths.extend([path] * (function is runner.advance))
+        return compile_(lambda x: {"x": x}, (np.zeros(1),), device, quick, path)
 
     monkeypatch.setattr(programs, "_compile", trivial)
     return paths
@@ -75,7 +73,7 @@ def in_a_new_process(sweep=None, table=TABLE):
     programs._loaded.clear()
     schedule = sampler.Schedule(1, 1, 1, 1, 0)
     made = sampler.Sampler(MODEL, table, sweep or pv.gibbs.Sweep(), jax.devices()[:1], False)
-    return made._programs(schedule)
+    return made.runners(schedule)
 
 
 def test_a_shape_holds_its_table_and_lasts_through_ragged_edges_and_a_spell_at_the_bound():
@@ -139,7 +137,7 @@ def test_a_table_that_fills_its_shape_prepares_the_next(cache, compiles):
 
 def test_whatever_changes_a_program_changes_its_file(cache, compiles, monkeypatch):
     in_a_new_process()
-    in_a_new_process(pv.gibbs.Sweep(prior=pv.Prior(99.0)))
+    in_a_new_process(pv.gibbs.Sweep(prior=pv.Prior(random_walk=0)))
     in_a_new_process(pv.gibbs.Sweep(moves=pv.Moves(pairs=False)))
     with jax.default_matmul_precision("highest"):
         in_a_new_process()
@@ -189,16 +187,20 @@ def test_a_cache_that_is_off_or_unwritable_is_done_without(cache, compiles, monk
     assert os.listdir() == ["file"]
 
 
-def test_the_programs_used_longest_ago_make_room(cache, compiles, monkeypatch):
-    sweeps = [pv.gibbs.Sweep(prior=pv.Prior(variance)) for variance in (1.0, 2.0, 3.0)]
+def test_the_programs_used_longest_ago_make_room(cache, monkeypatch):
+    def made(size):
+        programs._loaded.clear()
+        before = set(cache.iterdir())
+        programs.program_for(jax.numpy.negative, (np.zeros(size),), jax.devices()[0])
+        return set(cache.iterdir()) - before
+
     (cache / "other").write_bytes(bytes(10**6))
-    for age, sweep in enumerate(sweeps[:2]):
-        in_a_new_process(sweep)
-        os.utime(compiles[-1], (age, age))
-    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 2.5 * compiles[0].stat().st_size)
-    in_a_new_process(sweeps[0])
-    in_a_new_process(sweeps[2])
-    assert set(cache.iterdir()) == {compiles[0], compiles[2], cache / "other"}
+    [first], [second] = made(2), made(3)
+    for age, path in enumerate((first, second)):
+        os.utime(path, (age, age))
+    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 2.5 * first.stat().st_size)
+    assert not made(2)
+    assert made(4) | {first, cache / "other"} == set(cache.iterdir())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")

@@ -7,9 +7,10 @@ import pytest
 import xarray as xr
 
 import protovar_jax as pv
-from protovar_jax.fitting import chains, programs, sampler, until
+from protovar_jax.fitting import chains, sampler, until
 from protovar_jax.posterior.diagnostics import LARGEST_RHAT, SMALLEST_ESS
 from protovar_jax.posterior.estimators import rhat_and_ess
+from protovar_jax.running import runner
 from tests.support import MODEL, simulated_table
 
 pytestmark = [
@@ -59,13 +60,13 @@ def test_it_thins_as_it_goes_resumes_and_can_be_extended(tmp_path, verdicts, mon
     script += [False, True, KeyboardInterrupt, False, True, False, True, True]
     with pytest.raises(KeyboardInterrupt):
         pv.fit(MODEL, TABLE, **RUN, until="converged", checkpoint=tmp_path)
-    begun, advance = [], programs.Program.advance
+    begun, advance = [], runner.Batch.advance
 
-    def noted(program, states, edges, warmup):
+    def noted(batch, edges, warmup):
         begun.extend(edges[:1] if edges[-1] else [])
-        return advance(program, states, edges, warmup)
+        return advance(batch, edges, warmup)
 
-    monkeypatch.setattr(programs.Program, "advance", noted)
+    monkeypatch.setattr(runner.Batch, "advance", noted)
     posterior = pv.fit(MODEL, TABLE, **RUN, until="converged", max_minutes=9, checkpoint=tmp_path)
     assert asked[3:] == [(20, 1), (40, 1), (40, 2), (40, 4), (40, 8)]
     assert min(begun) == 30 + 80
@@ -86,14 +87,14 @@ def test_a_fit_is_extended_until_it_has_converged(verdicts):
 def test_when_the_time_is_up_the_chains_are_equally_long(verdicts, monkeypatch):
     """On a clock that counts sweeps, with more chains than run at once."""
     verdicts[0].extend([False] * 9)
-    sweeps, advance = [0], programs.Program.advance
+    sweeps, advance = [0], runner.Batch.advance
 
-    def timed(program, states, edges, warmup):
+    def timed(batch, edges, warmup):
         sweeps[0] += int(np.ptp(edges))
-        return advance(program, states, edges, warmup)
+        return advance(batch, edges, warmup)
 
     clock = type("Clock", (), dict.fromkeys(["monotonic", "perf_counter"], lambda: sweeps[0]))
-    monkeypatch.setattr(programs.Program, "advance", timed)
+    monkeypatch.setattr(runner.Batch, "advance", timed)
     monkeypatch.setattr(sampler, "count_workers", lambda *_: 1)
     for module in (sampler, chains):
         monkeypatch.setattr(module, "time", clock)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,6 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from protovar_jax.gibbs import Info, Panel, State, Sweep
 from protovar_jax.gibbs.start import outliers_held_back
-from protovar_jax.runtime import compiler_options
 
 _KEPT = (
     "latent",
@@ -32,10 +30,6 @@ COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 STRETCH = 20
 _SWEEPS_AT_ONCE = 200
 RETUNING_SWEEPS = 300
-# The start runs once, so it is compiled quickly rather than well.
-START_OPTIONS = compiler_options() | {"xla_backend_optimization_level": 1}
-
-jit: Any = eqx.filter_jit  # Its annotations lack the options that it passes on to JAX.
 
 
 class Schedule(NamedTuple):
@@ -55,7 +49,7 @@ class Schedule(NamedTuple):
         return max(sweep - self.warmup, 0) // self.thin
 
 
-def _kept(state: State) -> dict[str, Array]:
+def draw_of(state: State) -> dict[str, Array]:
     """What a draw holds, under the names of the state's leaves."""
     fields = {name: leaf for name in _KEPT if (leaf := getattr(state, name)) is not None}
     # A value for every period and series would take most of a draw's memory, and needs few digits.
@@ -77,7 +71,7 @@ def advance(
     state: State,
     edges: Int[Array, " stretch+1"],
     warmup: Int[Array, ""],
-    record: Callable[[State], Any] = _kept,
+    record: Callable[[State], Any] = draw_of,
 ) -> tuple[State, Any, Int[Array, " counted"]]:
     """Run the sweeps from each edge to the next, and ``record`` the state at each.
 

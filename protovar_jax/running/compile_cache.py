@@ -10,24 +10,41 @@ import os
 import pickle
 import platform
 import time
-from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
-from protovar_jax import IMPORTED_AT
+from protovar_jax import IMPORTED_AT, xla
 from protovar_jax.writing import replacing
 
 VARIABLE = "PROTOVAR_COMPILE_CACHE"
 _MOST_BYTES = 500e6
 _SUFFIX = ".program"
 _LIBRARIES = ("jax", "jaxlib", "equinox", "blackjax", "optax", "numpy", "scipy")
+
+
+class Program(NamedTuple):
+    """A compiled function of pytrees."""
+
+    compiled: Compiled
+    """Of the arguments' arrays, to those of the results."""
+    results: Any
+    """Their structure and shapes."""
+    seconds: float
+    """What tracing and compiling took, whenever that was."""
+    new: bool = False
+    """It was compiled just now, and has gone to the disk."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves = self.compiled(*filter(eqx.is_array, jax.tree.leaves(arguments)))
+        return jax.tree.structure(self.results).unflatten(leaves)
 
 
 def _source_digest(package: Path, imported_at: float) -> str:
@@ -79,32 +96,28 @@ def path_for(description: str, device: Any) -> Path | None:
     return None
 
 
-def load(path: Path, device: Any) -> list[Compiled] | None:
+def load(path: Path, device: Any) -> Program | None:
     """What ``save`` wrote, if it is there and whole."""
     try:
         checksum, _, content = path.read_bytes().partition(b"\n")
         if checksum != _checksum(path, content):
             return None
-        # JAX sets up LAPACK when it first lowers a call to it, and a loaded program would crash
-        # the process without that.
-        placed = jax.sharding.SingleDeviceSharding(device)
-        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "f", sharding=placed))
-        programs = [
-            serialize_executable.deserialize_and_load(
-                code, inputs, outputs, backend=device.client, execution_devices=[device]
-            )
-            for code, inputs, outputs in pickle.loads(content)
-        ]
+        xla.set_up_lapack(device)
+        serialized, results, seconds = pickle.loads(content)
+        compiled = serialize_executable.deserialize_and_load(
+            *serialized, backend=device.client, execution_devices=[device]
+        )
     except Exception:
         return None
     with contextlib.suppress(OSError):
         path.touch()
-    return programs
+    return Program(compiled, results, seconds)
 
 
-def save(path: Path, programs: Sequence[Compiled]) -> None:
+def save(path: Path, program: Program) -> None:
     with contextlib.suppress(Exception):
-        content = pickle.dumps([serialize_executable.serialize(program) for program in programs])
+        serialized = serialize_executable.serialize(program.compiled)
+        content = pickle.dumps((serialized, program.results, program.seconds))
         with replacing(path, overwrite=True) as draft:
             draft.write_bytes(_checksum(path, content) + b"\n" + content)
     trim(path.parent, f"*{_SUFFIX}*")
