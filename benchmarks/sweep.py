@@ -1,6 +1,7 @@
 """The cost of a sweep: against the yardstick, step by step, and as the problem grows."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,9 +12,12 @@ import protovar_jax as pv
 from benchmarks import measure, problems
 from protovar_jax import runtime
 from protovar_jax.fitting.fitting import build_panel
-from protovar_jax.gibbs import Panel, State, Sweep
+from protovar_jax.gibbs import Move, Panel, State, Sweep, steps
 from protovar_jax.gibbs.latent import latent_conditional
-from protovar_jax.gibbs.moves import binary_equation, binary_scale
+from protovar_jax.gibbs.moves.binary_equation import BinaryEquation
+from protovar_jax.gibbs.moves.binary_scale import BinaryScale
+from protovar_jax.gibbs.moves.blocks import Blocks
+from protovar_jax.gibbs.moves.pairs import Pairs
 from protovar_jax.gibbs.regression import regression
 
 SHAPES = ("large", "10 times the periods", "a third missing", "50 series", "100 series")
@@ -57,11 +61,7 @@ def sweep() -> dict[str, Any]:
 
 def _warmed(panel: Panel) -> State:
     kernel, key = Sweep(), runtime.random_key(0)
-
-    def warm(number: int, state: State) -> State:
-        return kernel.adapt(panel, *kernel.step(jax.random.fold_in(key, number), panel, state))
-
-    return jax.lax.fori_loop(1, 301, warm, kernel.init(key, panel))
+    return kernel.warm_up(key, panel, kernel.init(key, panel), 300)
 
 
 def sweep_alone() -> dict[str, Any]:
@@ -71,21 +71,31 @@ def sweep_alone() -> dict[str, Any]:
 def steps_of(kernel: Sweep) -> dict[str, Callable[..., Any]]:
     """Each takes a key, the panel, the state, and the regression and errors of that state."""
     prior = kernel.prior
+
+    def moved(move: Move, key: jax.Array, panel: Panel, state: State, *_: Any) -> State:
+        return move.step(key, kernel, panel, state, state.tuning[move.name])
+
+    def coefficients(key: jax.Array, panel: Panel, state: State, data: Any, _: Any) -> State:
+        *keys, key = jax.random.split(key, 3)
+        for own, move in zip(keys, (Blocks(), Pairs()), strict=True):
+            state = move.step_given(own, kernel, panel, data, state, None)
+        return steps.draw_coefficients(key, kernel, panel, data, state)
+
     return {
         "latent: precision": lambda k, p, s, d, e: latent_conditional(p, prior, s),
-        "latent: precision and harmonic HMC": lambda k, p, s, d, e: kernel._latent(k, p, s),
-        "binary_equation move": lambda k, p, s, d, e: binary_equation.move_binary_equations(
-            k, p, prior, s
+        "latent: precision and harmonic HMC": lambda k, p, s, *_: steps.draw_latent(
+            k, kernel, p, s
         ),
-        "binary_scale move": lambda k, p, s, d, e: binary_scale.rescale_binary(k, p, prior, s),
+        "binary_equation move": partial(moved, BinaryEquation()),
+        "binary_scale move": partial(moved, BinaryScale()),
         "Gram matrix": lambda k, p, s, d, e: regression(p, p.complete(s.latent), s, None, True),
-        "coefficients with pair and block switches": lambda k, p, s, d, e: kernel._coefficients(
-            k, d, s
+        "coefficients with pair and block switches": coefficients,
+        "horseshoe with global_scale moves": lambda k, p, s, d, e: prior.scales.step(
+            k, kernel, p, d, s
         ),
-        "horseshoe with global_scale moves": lambda k, p, s, d, e: kernel._shrinkage(k, d, s),
         "residuals": lambda k, p, s, d, e: p.residuals(p.complete(s.latent), s.coefficients),
-        "covariance": lambda k, p, s, d, e: kernel._covariance(k, p, e, s),
-        "outliers": lambda k, p, s, d, e: kernel._volatility(k, p, e, s),
+        "covariance": lambda k, p, s, d, e: steps.draw_covariance(k, kernel, p, e, s),
+        "outliers": lambda k, p, s, d, e: steps.draw_volatility(k, kernel, p, e, s),
     }
 
 

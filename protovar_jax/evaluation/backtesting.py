@@ -91,7 +91,9 @@ def backtest(
         window: the length of a rolling window. By default the window expands.
         outcome_bounds: hold the outcomes within these bounds, by default the model's own. Give
             models that you will compare the same; ``{}`` scores the values as recorded.
-        draws, warmup, thin, seed, latent_sampler, covariance_step, moves: as for ``fit``.
+        draws, warmup, thin, seed, latent_sampler, covariance_step: as for ``fit``.
+        moves: as for ``fit``, but ``True`` leaves out ``binary_equation`` and ``blocks``, which
+            short chains do not repay. ``Moves()`` has them all.
         warm_start: start each origin of a run from the one before it. Otherwise all start cold.
         rewarm: the warm-up after a warm start, by default a tenth of ``warmup``.
         run_length: origins in a run. Runs go side by side, and each begins with a cold start. By

@@ -144,7 +144,7 @@ class _Leg:
             record |= {"sweeps": self.sweep, "seconds": record["seconds"] + seconds}
             for name, count in zip(stretches.COUNTED[1:], self.counts[i, 1:].tolist(), strict=True):
                 record[name] = record.get(name, 0) + count
-            state = origin_inputs.for_storing(lanes[i], ends[i])
+            state = origin_inputs.for_storing(self.job.model, lanes[i], ends[i])
             earlier = origin.progress.rounds if origin.progress else {}
             progress = Progress(record, state, tally[i], earlier)
             ended = self.sweep == self.schedule.sweeps

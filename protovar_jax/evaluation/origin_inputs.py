@@ -20,7 +20,7 @@ from protovar_jax.running import stretches
 # On a CPU, samples are padded to this length times a power of √2, if that length then serves
 # enough sweeps to repay its compiling.
 _SHORTEST, _WORTH_COMPILING = 37, 60_000
-_SITES = "tuning.binary.guide.sites."
+_SITES = "tuning.binary_equation.guide.sites."
 
 
 class Job(NamedTuple):
@@ -159,10 +159,10 @@ def _with_sites(end: states.Leaves, fresh: states.Leaves, dropped: int) -> state
     return end
 
 
-def for_storing(lane: Lane, end: states.Leaves) -> states.Leaves:
+def for_storing(model: Model, lane: Lane, end: states.Leaves) -> states.Leaves:
     """As ``states.for_storing``."""
     panel, periods = lane.panel, len(lane.origin.table)
-    sizes = dict.fromkeys(states.BY_ROW, periods - panel.lags)
+    sizes = dict.fromkeys(states.by_row(model), periods - panel.lags)
     sizes["latent"] = int((np.asarray(panel.cell_period) < periods).sum())
     sizes["offset"] = periods * (0 if panel.tied_series is None else len(panel.tied_series))
     return states.for_storing(end, sizes)

@@ -75,7 +75,7 @@ def fit(
         latent_sampler: ``"harmonic"``, ``"zigzag"``, ``"gibbs"``, ``"nuts"``, or a
             ``truncated.TruncatedSampler``.
         covariance_step: ``"conjugate"``, or the paper's ``"px-mh"``.
-        moves: the mixing moves: all, none, or a ``Moves`` object.
+        moves: the mixing moves: all, none, or a ``Moves`` object, which can add your own.
         device: ``"cpu"``, ``"gpu"``, ``"gpu:1"``, or JAX devices. By default, JAX's own.
         checkpoint: a folder in which to keep the progress. The same call goes on from there, and
             ends as an unbroken run would. A folder that another run is using is refused.
@@ -128,20 +128,21 @@ def extend(
     checkpoint: str | os.PathLike[str] | None = None,
     latent_sampler: truncated.TruncatedSampler | None = None,
     covariance_step: CovarianceStep | None = None,
+    moves: Moves | None = None,
     until: Literal["converged"] | None = None,
     max_minutes: float | None = None,
 ) -> Posterior:
     """A new posterior with ``draws`` more draws in each chain, as if the fit had run on.
 
     ``progress``, ``device``, ``checkpoint``, ``until`` and ``max_minutes`` are as for ``fit``. A
-    sampler of your own must be passed again, since a fit stores no code. The chains of another
+    sampler or ``moves`` of your own must be passed again, since a fit stores no code. The chains of another
     release's fit may first tune themselves again, in sweeps that are not kept.
     """
     starts, done = last_states(posterior), schedule_of(posterior)
     schedule = done._replace(draws=done.draws + whole_number("draws", draws, 1))
     seconds = allowed_seconds(until, max_minutes)
     model, table = posterior.model, posterior.data
-    own = {"latent_sampler": latent_sampler, "covariance_step": covariance_step}
+    own = {"latent_sampler": latent_sampler, "covariance_step": covariance_step, "moves": moves}
     sweep = variants.rebuild(model, table, posterior.settings, own)
     sampler = Sampler(model, table, sweep, runtime.find_devices(device), progress)
     with _held(checkpoint):

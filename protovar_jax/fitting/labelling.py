@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from protovar_jax.dates.frequencies import label
-from protovar_jax.fitting.states import BY_ROW
+from protovar_jax.fitting.states import by_row
 from protovar_jax.model import links
 from protovar_jax.model.model import Model, restricted_lags
 from protovar_jax.posterior.summaries import SAMPLE
@@ -60,10 +60,16 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
         cuts = [f"{name} below {level}" for name in names for level in above[name]]
         labelled["cut_points"] = ((*SAMPLE, "cut"), draws["cuts"])
         labelled.coords["cut"] = np.array(cuts, object)
+    paths = by_row(model)
     for key, values in draws.items():
-        if (name := key.removeprefix("volatility.")) != key:
-            own = "equation" if model.volatility.by_series else f"{name}_period"
-            labelled[name] = ((*SAMPLE, *["time"] * (key in BY_ROW), own)[: values.ndim], values)
+        part, _, name = key.partition(".")
+        if name := name if part == "volatility" else name and f"{part}_{name}":
+            own = "equation" if part == "volatility" and model.volatility.by_series else None
+            further = [own or f"{name}_period", *(f"{name}_{i}" for i in range(2, values.ndim))]
+            labelled[name] = (
+                (*SAMPLE, *["time"] * (key in paths), *further)[: values.ndim],
+                values,
+            )
     if "long_run" in draws:
         labelled["long_run"] = ((*SAMPLE, "equation"), draws["long_run"] * scale + location)
     if "own_scale" in draws:

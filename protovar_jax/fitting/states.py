@@ -6,13 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from protovar_jax.model import links
+from protovar_jax.model import links, own_parts
 from protovar_jax.model.model import Model
 from protovar_jax.running.runner import Leaves
 
-# The leaves that have a value for each period after the first ``lags``.
-BY_ROW = ("outlier_scale", "volatility.log_volatility", "volatility.outlier_factor")
 _PADDING = "padding."
+_FACTORS = ("outlier_scale", "outlier_factor")
+_PADDED = ("latent", "offset", "outlier_scale", "volatility.")
+
+
+def by_row(model: Model) -> list[str]:
+    """The leaves that have a value for each period after the first ``lags``."""
+    parameters = own_parts.parameters_of(model.volatility)
+    return ["outlier_scale", *(f"volatility.{name}" for name, each in parameters.items() if each)]
 
 
 def real_sizes(model: Model, table: pd.DataFrame) -> dict[str, int]:
@@ -21,7 +27,7 @@ def real_sizes(model: Model, table: pd.DataFrame) -> dict[str, int]:
     return {
         "latent": sum(int((column.lower < column.upper).sum()) for column in columns),
         "offset": sum(len(table) for column in columns if column.directions is not None),
-        **dict.fromkeys(BY_ROW, len(table) - model.lags),
+        **dict.fromkeys(by_row(model), len(table) - model.lags),
     }
 
 
@@ -44,7 +50,7 @@ def without_padding(stored: Leaves) -> Leaves:
 def usable_tuning(fresh: Mapping[str, Any], stored: Leaves) -> Leaves:
     """Stored tuning is of use only to the sampler that learned it.
 
-    So a field of ``Tuning`` that has gained, lost or reshaped a leaf is left out as a whole.
+    So a part's tuning that has gained, lost or reshaped a leaf is left out as a whole.
     """
     shapes, old = ({name: leaf.shape for name, leaf in each.items()} for each in (fresh, stored))
     fields = {name: name.split(".")[1] for name in (*shapes, *old) if name.startswith("tuning.")}
@@ -70,13 +76,11 @@ def started(fresh: Mapping[str, Any], given: Leaves) -> Leaves:
     """A fresh state with those of the given leaves that it has a place for. Its padding stays."""
     leaves = {name: np.array(leaf) for name, leaf in fresh.items()}
     for name in leaves.keys() & given.keys():
-        if (
-            name in ("latent", "offset", *BY_ROW)
-            and leaves[name].shape[1:] == given[name].shape[1:]
-        ):
-            leaves[name][: len(given[name])] = given[name]
-        elif leaves[name].shape == given[name].shape:
-            leaves[name][...] = given[name]
+        leaf, new = leaves[name], given[name]
+        if leaf.shape == new.shape:
+            leaf[...] = new
+        elif name.startswith(_PADDED) and leaf.shape[1:] == new.shape[1:] and leaf.size > new.size:
+            leaf[: len(new)] = new
     return leaves
 
 
@@ -113,13 +117,12 @@ def carried(
     latent = lower < upper
     path, lower, upper = path[latent], lower[latent], upper[latent]
     margin = np.minimum(0.05, (upper - lower) / 4)
-    by_row = {}
-    for name in leaves.keys() & BY_ROW:
-        rows = pd.DataFrame(leaves[name], old_table.index[model.lags :]).reindex(
-            table.index[model.lags :]
-        )
-        rows = rows.ffill().fillna(0) if "log" in name else rows.fillna(1)
-        by_row[name] = rows.to_numpy().reshape(-1, *leaves[name].shape[1:])
+    paths = {}
+    for name in leaves.keys() & by_row(old_model):
+        flat = leaves[name].reshape(len(leaves[name]), -1)
+        rows = pd.DataFrame(flat, old_table.index[model.lags :]).reindex(table.index[model.lags :])
+        rows = rows.fillna(1) if name.endswith(_FACTORS) else rows.ffill().fillna(0)
+        paths[name] = rows.to_numpy().reshape(-1, *leaves[name].shape[1:])
     # The rest of the tuning is cheap to learn again, and may belong to another sampler. Tied cells
     # are the first that a sweep draws, so they need no start.
     kept = {
@@ -132,6 +135,6 @@ def carried(
         "latent": np.where(
             (lower < path) & (path < upper), path, np.clip(path, lower + margin, upper - margin)
         ),
-        **by_row,
+        **paths,
         "outlier_probability": np.maximum(leaves["outlier_probability"], 1e-3),
     }

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,16 @@ import numpy as np
 import pandas as pd
 
 from protovar_jax import truncated
-from protovar_jax.alerts import unknown
-from protovar_jax.gibbs import Moves, NearConjugate, ParameterExpandedMetropolis, Sweep
+from protovar_jax.alerts import DataWarning, unknown
+from protovar_jax.gibbs import (
+    ConstantVolatility,
+    Moves,
+    NearConjugate,
+    ParameterExpandedMetropolis,
+    Sweep,
+)
 from protovar_jax.gibbs.covariance import CovarianceStep
-from protovar_jax.model import links
+from protovar_jax.model import links, own_parts
 from protovar_jax.model.model import Model
 from protovar_jax.model.volatility import dated_volatility
 
@@ -31,6 +38,8 @@ _PARTS: dict[str, tuple[type, dict[str, type]]] = {
         {"conjugate": NearConjugate, "px-mh": ParameterExpandedMetropolis},
     ),
 }
+PART_OF = {name: part for part, (_, named) in _PARTS.items() for name in named}
+MOVE_NAMES = [field.name for field in dataclasses.fields(Moves) if field.name != "extra"]
 # Settings that do not list the moves that were off come from a release that had these.
 _FIRST_MOVES = ("global_scale", "binary_scale", "binary_equation", "pairs")
 
@@ -43,9 +52,18 @@ def build_sweep(
     moves: bool | Moves,
 ) -> Sweep:
     if isinstance(moves, bool):
-        moves = Moves(**dict.fromkeys(_move_names(), moves))
+        moves = moves_with(dict.fromkeys(MOVE_NAMES, moves))
     if not isinstance(moves, Moves):
         raise ValueError(f"moves={moves!r}: use True, False or a Moves object.")
+    process = model.volatility
+    own_parts.require(process, model.prior, model.prior.shrinkage)
+    if not (process.has_jumps or process.has_trend or isinstance(process, ConstantVolatility)):
+        warnings.warn(
+            f"{type(process).__name__} says nothing of the future, so forecasts take its factor on Σ "
+            "to be one. Give it a draw_jumps, or levels.",
+            DataWarning,
+            stacklevel=3,
+        )
     # A long-run mean is stated as the series is recorded, and the sweep has its value for one row.
     sizes = {name: each.weights.sum() for name, each in links.summed(model, table).items()}
     means: Any = {
@@ -61,6 +79,10 @@ def build_sweep(
     )
 
 
+def moves_with(flags: Mapping[str, Any]) -> Moves:
+    return Moves(**flags)
+
+
 def resumed_moves(moves: bool | Moves, stored: Mapping[str, Any] | None) -> bool | Moves:
     """``True`` leaves the choice to the release, so a stored run goes on with the moves that it has."""
     if moves is not True or not stored or not stored.get("moves"):
@@ -71,14 +93,15 @@ def resumed_moves(moves: bool | Moves, stored: Mapping[str, Any] | None) -> bool
 def describe(sweep: Sweep) -> dict[str, Any]:
     """The variants as JSON values."""
     described: dict[str, Any] = {
-        key: [name for name in _move_names() if bool(getattr(sweep.moves, name)) == on]
+        key: [name for name in MOVE_NAMES if bool(getattr(sweep.moves, name)) == on]
         for key, on in (("moves", True), ("moves_off", False))
     }
+    described["extra_moves"] = [own_parts.stored_form(move) for move in sweep.moves.extra]
     for part in _PARTS:
         chosen = getattr(sweep, part)
         options = {field.name: getattr(chosen, field.name) for field in dataclasses.fields(chosen)}
         described |= {part: type(chosen).__name__, f"{part}_options": options}
-    return json.loads(json.dumps(described, default=_plain))
+    return json.loads(json.dumps(described, default=own_parts.plain))
 
 
 def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[str]:
@@ -90,6 +113,9 @@ def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[s
 
     def differs(key: str) -> bool:
         old, new = stored[key], present.get(key)
+        if key == "model" and new and "extra_moves" not in stored:
+            # The release behind these settings stored a subclass of Prior as a plain one.
+            new = new | {"prior": {k: x for k, x in new["prior"].items() if k != "own"}}
         if key == "moves" and new is not None:
             old, new = _stored_moves(stored), _stored_moves(present)
         elif key.removesuffix("_options") not in _PARTS or not isinstance(new, dict):
@@ -114,7 +140,12 @@ def rebuild(
             known = {field.name for field in dataclasses.fields(kind)}
             options = settings[f"{part}_options"]
             parts[part] = kind(**{name: options[name] for name in known & options.keys()})
-    sweep = build_sweep(model, table, **parts, moves=_moves_of(settings))
+    if own["moves"] is None and (extra := settings.get("extra_moves")):
+        listed = ", ".join(f"{each['class']}(...)" for each in extra)
+        raise ValueError(
+            f"This fit used moves of your own. Pass them again, as moves=pv.Moves(extra=[{listed}])."
+        )
+    sweep = build_sweep(model, table, **parts, moves=own["moves"] or _moves_of(settings))
     present = describe(sweep)
     for key in differences({key: settings[key] for key in present if key in settings}, present):
         raise ValueError(
@@ -124,26 +155,16 @@ def rebuild(
     return sweep
 
 
-def _move_names() -> list[str]:
-    return [field.name for field in dataclasses.fields(Moves)]
-
-
 def _moves_of(settings: Mapping[str, Any]) -> Moves:
     """A move that the release behind these settings did not have is on, unless all were off."""
     stored = _stored_moves(settings)
-    return Moves(**{name: stored.get(name, any(stored.values())) for name in _move_names()})
+    return moves_with({name: stored.get(name, any(stored.values())) for name in MOVE_NAMES})
 
 
 def _stored_moves(settings: Mapping[str, Any]) -> dict[str, bool]:
     """Each move that the release behind these settings had, and whether it was on."""
     off = dict.fromkeys(settings.get("moves_off", _FIRST_MOVES), False)
     return off | dict.fromkeys(settings["moves"], True)
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "shape"):
-        return np.asarray(value).tolist()
-    return getattr(value, "__qualname__", type(value).__qualname__)
 
 
 def _choose(option: str, choice: object) -> Any:

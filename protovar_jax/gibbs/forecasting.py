@@ -1,18 +1,16 @@
 """Forecasts and linear responses of one ``State``, on the scale of its panel."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs import recursion
-from protovar_jax.gibbs.gamma import differentiable_gamma
+from protovar_jax.gibbs.generator import Generator
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
 from protovar_jax.gibbs.sweep import Sweep
-from protovar_jax.truncated import randomness
 
 
 class Future(NamedTuple):
@@ -48,12 +46,12 @@ def forecast(
             f"exogenous has the shape {exogenous.shape}. Give the future of the panel's exogenous "
             f"regressors, as ({horizon} periods, {regressors})."
         )
-    rng, coefficients = _Generator(key, state.coefficients.dtype), without_exogenous(state)
+    rng, coefficients = Generator(key, state.coefficients.dtype), without_exogenous(state)
     history = last_periods(panel, state, panel.lags)
     drift = exogenous @ state.coefficients[:, panel.n_lagged : -1].T
     scales = _scales(rng, sweep, panel, state, horizon)
     root = jnp.linalg.cholesky(state.covariance)
-    errors = rng.normal(drift.shape) @ root.T * jnp.sqrt(scales)
+    errors = rng.standard_normal(drift.shape) @ root.T * jnp.sqrt(scales)
     rows = impulse_responses(state, horizon - 1, jnp.eye(len(root), dtype=root.dtype))
     variance = recursion.variance_ahead(rows, root, scales)
     return Future(
@@ -93,7 +91,7 @@ def last_periods(panel: Panel, state: State, count: int) -> Float[Array, "count 
 
 
 def _scales(
-    rng: "_Generator", sweep: Sweep, panel: Panel, state: State, horizon: int
+    rng: Generator, sweep: Sweep, panel: Panel, state: State, horizon: int
 ) -> Float[Array, "horizon #series"]:
     parameters = state.volatility | {"outlier_probability": state.outlier_probability}
     parameters = {name: jnp.asarray(value)[None] for name, value in parameters.items()}
@@ -102,23 +100,3 @@ def _scales(
     trend = sweep.volatility.trend(parameters, periods, horizon, padding)
     drawn = recursion.draw_scales(rng, sweep.volatility, parameters, trend)
     return jnp.asarray(drawn.scales()[0], state.coefficients.dtype)
-
-
-class _Generator:
-    """The methods of NumPy's generator that the volatility processes call, on one key."""
-
-    def __init__(self, key: PRNGKeyArray, dtype: Any) -> None:
-        self._keys, self._dtype = iter(randomness.split(key, 4)), dtype
-
-    def normal(self, size: tuple[int, ...]) -> Array:
-        return jax.random.normal(next(self._keys), size, self._dtype)
-
-    def random(self, size: tuple[int, ...]) -> Array:
-        return randomness.open_uniform(next(self._keys), size, self._dtype)
-
-    def choice(self, values: tuple[float, ...], size: tuple[int, ...]) -> Array:
-        return jnp.array(values, self._dtype)[(self.random(size) * len(values)).astype(int)]
-
-    def chisquare(self, degrees: Array, size: tuple[int, ...]) -> Array:
-        shape = jnp.broadcast_to(jnp.asarray(degrees / 2, self._dtype), size)
-        return 2 * differentiable_gamma(next(self._keys), shape)

@@ -34,14 +34,11 @@ def with_intercept(state: State) -> State:
     return replace(state, coefficients=state.coefficients.at[:, -1].set(intercept))
 
 
-def draw_long_run(
-    key: PRNGKeyArray,
-    panel: Panel,
-    prior: Prior,
-    values: Float[Array, "series periods"],
-    state: State,
-) -> State:
-    """μ given all else, and the intercept that goes with it."""
+def draw_long_run(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) -> State:
+    """Any μ given all else, and the intercept that goes with it."""
+    if not prior.long_run:
+        return state
+    values = panel.complete(state.latent)
     matrix, precision, weights = _level_matrix(state), invert(state.covariance), state.weights
     errors = weights * panel.residuals(values, without_intercept(state).coefficients)
     mean, deviation = prior.long_run_moments(panel)

@@ -92,6 +92,11 @@ class Panel(eqx.Module):
         return self.observed.shape[-1]
 
     @property
+    def n_rows(self) -> int:
+        """The periods after the first ``lags``, each of which has an equation."""
+        return self.n_periods - self.lags
+
+    @property
     def n_cells(self) -> int:
         return self.lower.shape[-1]
 
@@ -108,6 +113,13 @@ class Panel(eqx.Module):
                 self.observed.dtype
             )
         return self.standardised_by
+
+    @property
+    def own_deviations(self) -> Float[Array, " series"]:
+        """``innovation_scale``, for a prior that cannot do without it."""
+        if self.innovation_scale is None:
+            raise ValueError("This prior needs a panel that Panel.from_intervals built.")
+        return self.innovation_scale
 
     @property
     def real_periods(self) -> Int[Array, ""] | int:

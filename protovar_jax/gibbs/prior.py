@@ -2,22 +2,21 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from protovar_jax.gibbs.hyperparameters import Name, number, several, within
 from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.shrinkage import SHRINKAGES, Shrinkage
+from protovar_jax.gibbs.state import State
 
 Series = str | int
-_CHOICES = {
-    "shrinkage": ("horseshoe", "minnesota", "minnesota-horseshoe"),
-    "covariance_scale": ("identity", "data"),
-}
 _POSITIVE = (
     "intercept_variance",
     "initial_variance",
@@ -34,12 +33,21 @@ def _listed(series: Any) -> tuple[Any, ...]:
     )
 
 
+class _LongRunMean(tuple[Any, ...]):
+    """A series, which is never traced, with the mean and the deviation of its prior."""
+
+
+jax.tree_util.register_pytree_node(
+    _LongRunMean, lambda each: (each[1:], each[0]), lambda name, rest: _LongRunMean((name, *rest))
+)
+
+
 def _means(given: Any) -> tuple[tuple[Series, float, float], ...]:
     """A stored prior lists each series with its two numbers."""
     try:
         rows = [(k, *x) for k, x in given.items()] if isinstance(given, Mapping) else given
-        means = tuple((name, float(mean), float(deviation)) for name, mean, deviation in rows)
-        if all(math.isfinite(mean) and 0 < deviation < math.inf for _, mean, deviation in means):
+        means = tuple(_LongRunMean((name, *several(rest))) for name, *rest in rows)
+        if all(within(mean, -math.inf) and within(deviation) for _, mean, deviation in means):
             return means
     except (TypeError, ValueError):
         pass
@@ -75,6 +83,10 @@ def _zeros(given: Any) -> tuple[tuple[Series, Series, int], ...]:
     )
 
 
+def _shrinkage(given: Any) -> Any:
+    return Name(given) if isinstance(given, str) else given
+
+
 def negligible(like: Array) -> float:
     """A prior deviation that holds a coefficient at zero, and whose square's reciprocal is finite."""
     return float(jnp.finfo(like.dtype).tiny) ** 0.25
@@ -85,7 +97,7 @@ class Prior(eqx.Module):
 
     A lag coefficient is normal with the deviation τλ. Below, s is a series' residual deviation in
     its own autoregression, and one for a binary or ordinal series. A ``Model`` takes the names of
-    series, and a ``Sweep`` their column numbers.
+    series, and a ``Sweep`` their column numbers. For a ``Sweep`` any number may be a traced value.
 
     Args:
         intercept_variance: of what is not shrunk: each intercept, each coefficient on an exogenous
@@ -95,7 +107,7 @@ class Prior(eqx.Module):
         shrinkage: ``"horseshoe"``, where each λ is half-Cauchy; or ``"minnesota"``, where τ is the
             tightness, and λ is fixed at s_equation / s_variable / lag ** lag_decay. In
             ``"minnesota-horseshoe"``, that is the scale of each half-Cauchy λ, and own lags have a
-            further factor, which is half-Cauchy too.
+            further factor, which is half-Cauchy too. Or pass a ``gibbs.Shrinkage`` of your own.
         cross_variable: Minnesota's further factor on λ for the lags of other series.
         lag_decay: see ``shrinkage``.
         random_walk: series in levels, whose own first lag has a prior mean of one, not zero.
@@ -112,39 +124,46 @@ class Prior(eqx.Module):
         stable: restrict the posterior to VARs whose roots all lie within the unit circle.
     """
 
-    intercept_variance: float = eqx.field(static=True, default=100.0)
-    initial_variance: float = eqx.field(static=True, default=1.0)
-    global_scale: float = eqx.field(static=True, default=1.0)
-    shrinkage: str = eqx.field(static=True, default="horseshoe")
-    cross_variable: float = eqx.field(static=True, default=0.5)
-    lag_decay: float = eqx.field(static=True, default=1.0)
+    intercept_variance: float = eqx.field(default=100.0, converter=number)
+    initial_variance: float = eqx.field(default=1.0, converter=number)
+    global_scale: float = eqx.field(default=1.0, converter=number)
+    shrinkage: str | Shrinkage = eqx.field(default="horseshoe", converter=_shrinkage)
+    cross_variable: float = eqx.field(default=0.5, converter=number)
+    lag_decay: float = eqx.field(default=1.0, converter=number)
     random_walk: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
     covariance_scale: str = eqx.field(static=True, default="identity")
-    tightness: float | None = eqx.field(static=True, default=None)
-    long_run: tuple[tuple[Series, float, float], ...] = eqx.field(
-        static=True, default=(), converter=_means
-    )
+    tightness: float | None = eqx.field(default=None, converter=number)
+    long_run: tuple[tuple[Series, float, float], ...] = eqx.field(default=(), converter=_means)
     zero: tuple[tuple[Series, Series, int], ...] = eqx.field(
         static=True, default=(), converter=_zeros
     )
     foreign: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
     sum_of_coefficients: tuple[Series, ...] = eqx.field(static=True, default=(), converter=_listed)
-    sum_scale: float = eqx.field(static=True, default=1.0)
+    sum_scale: float = eqx.field(default=1.0, converter=number)
     stable: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
+        if not isinstance(self.shrinkage, Shrinkage) and str(self.shrinkage) not in SHRINKAGES:
+            raise ValueError(
+                f"Prior(shrinkage={self.shrinkage!r}): use {' or '.join(map(repr, SHRINKAGES))}, or "
+                "an instance of a subclass of gibbs.Shrinkage."
+            )
+        if (self.zero or self.foreign) and not self.scales.takes_zeros:
+            raise ValueError(
+                f"{type(self.scales).__name__} does not hold coefficients at zero, so it cannot be "
+                "combined with Prior(zero=...) or Prior(foreign=...). Leave those out."
+            )
         if self.tightness is not None and self.free_locals:
             raise ValueError("Prior(tightness=...) is Minnesota's. Add shrinkage='minnesota'.")
-        for name in (*_POSITIVE, *["tightness"] * (self.tightness is not None)):
-            value = getattr(self, name)
-            if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-                raise ValueError(f"Prior({name}={value}): use a positive, finite number.")
-        if not isinstance(self.lag_decay, numbers.Real) or not 0 <= self.lag_decay <= 10:
+        for option in (*_POSITIVE, *["tightness"] * (self.tightness is not None)):
+            if not within(value := getattr(self, option)):
+                raise ValueError(f"Prior({option}={value}): use a positive, finite number.")
+        if not within(self.lag_decay, 0, 10, closed=True):
             raise ValueError(f"Prior(lag_decay={self.lag_decay}): use a number from 0 to 10.")
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                listed = " or ".join(map(repr, choices))
-                raise ValueError(f"Prior({name}={getattr(self, name)!r}): use {listed}.")
+        if self.covariance_scale not in ("identity", "data"):
+            raise ValueError(
+                f"Prior(covariance_scale={self.covariance_scale!r}): use 'identity' or 'data'."
+            )
         if not isinstance(self.stable, bool):
             raise ValueError(f"Prior(stable={self.stable!r}): use True or False.")
         for equation, name, lag in self.zero:
@@ -171,6 +190,11 @@ class Prior(eqx.Module):
         """Whether λ is drawn."""
         return self.shrinkage != "minnesota"
 
+    @property
+    def scales(self) -> Shrinkage:
+        """``shrinkage`` as an object, if it is a name."""
+        return SHRINKAGES[self.shrinkage] if isinstance(self.shrinkage, str) else self.shrinkage
+
     def restricted(self, n: int, lags: int) -> Bool[np.ndarray, "series lagged"]:
         """The lag coefficients that are fixed at zero."""
         fixed = np.zeros((n, lags, n), bool)
@@ -187,16 +211,17 @@ class Prior(eqx.Module):
         self, panel: Panel, own_scale: Float[Array, ""] | None = None
     ) -> Float[Array, "series lagged"] | None:
         """The fixed λ, or the scale of each free one. None stands for ones."""
-        n, fixed = panel.n_series, self.restricted(panel.n_series, panel.lags)
-        weights = jnp.ones(fixed.shape, panel.observed.dtype)
-        if self.shrinkage != "horseshoe":
-            scale, own = _innovation_scale(panel), 1 if own_scale is None else own_scale
-            cross = self.cross_variable * scale[:, None] / scale[None, :]
-            ratios = jnp.where(np.eye(n) > 0, own, cross)
-            weights = jnp.hstack([ratios / lag**self.lag_decay for lag in range(1, panel.lags + 1)])
-        elif not fixed.any():
-            return None
-        return jnp.where(fixed, negligible(weights), weights)
+        fixed = self.restricted(panel.n_series, panel.lags)
+        weights = self.scales.weights(self, panel, own_scale)
+        if not fixed.any():
+            return weights
+        return jnp.where(fixed, negligible(panel.observed), _or_one(weights)).astype(
+            panel.observed.dtype
+        )
+
+    def local_units(self, panel: Panel, state: State) -> Float[Array, "series lagged"] | float:
+        """The ``lag_weights`` of a state, with one for None."""
+        return _or_one(self.lag_weights(panel, state.own_scale))
 
     def mean(self, coefficients: Float[Array, "series regressors"]) -> Array:
         """The coefficients' prior mean."""
@@ -209,8 +234,9 @@ class Prior(eqx.Module):
         """The mean and the deviation of each long-run mean."""
         n, (location, scale) = panel.n_series, panel.units
         columns = self._columns("long_run", [name for name, _, _ in self.long_run], n)
-        stated, named = np.zeros((2, n), location.dtype), np.isin(range(n), columns)
-        stated[:, columns] = np.transpose([rest for _, *rest in self.long_run])
+        stated, named = jnp.zeros((2, n), location.dtype), np.isin(range(n), columns)
+        for column, (_, *rest) in zip(columns, self.long_run, strict=True):
+            stated = stated.at[:, column].set(jnp.array(rest, location.dtype))
         mean = jnp.where(named, (stated[0] - location) / scale, 0)
         return mean, jnp.where(named, stated[1] / scale, self.intercept_variance**0.5)
 
@@ -237,7 +263,7 @@ class Prior(eqx.Module):
     def covariance_units(self, panel: Panel) -> Float[Array, " series"]:
         """The units in which the scale of the inverse Wishart is the identity."""
         if self.covariance_scale == "data":
-            return _innovation_scale(panel)
+            return panel.own_deviations
         return jnp.ones(panel.n_series, panel.observed.dtype)
 
     def _columns(self, option: str, series: Iterable[Series], n: int) -> list[int]:
@@ -249,7 +275,5 @@ class Prior(eqx.Module):
         return columns
 
 
-def _innovation_scale(panel: Panel) -> Float[Array, " series"]:
-    if panel.innovation_scale is None:
-        raise ValueError("This prior needs a panel that Panel.from_intervals built.")
-    return panel.innovation_scale
+def _or_one(weights: Array | None) -> Array | float:
+    return 1.0 if weights is None else weights

@@ -4,17 +4,23 @@ Both keep a matrix of what is ``unexplained``, with a row for each equation. Rai
 one takes its ``effects`` from that row, and ``read`` turns such rows into products with regressors.
 """
 
-from typing import NamedTuple, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from protovar_jax.gibbs import long_run
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.lagged_products import lagged_products
 from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
 from protovar_jax.linalg.loops import by_platform
+
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
 
 # With fewer lagged regressors, one plain product is as fast.
 _BY_LAGS = 64
@@ -99,7 +105,7 @@ class Weighted(NamedTuple):
         return rows @ effects.T
 
     def pooled(self, coefficients: Coefficients) -> Shared:
-        """A likeness near these coefficients, for warm-up to learn from."""
+        """An approximation near these coefficients, for warm-up to learn from."""
         products = self.weights * self.unexplained(coefficients) @ self.regressors.T
         return Shared(self.gram, products + coefficients @ self.gram, self.precision)
 
@@ -149,3 +155,34 @@ def regression(
     repays = mostly_one and panel.n_lagged >= _BY_LAGS and panel.lags > 2
     products = by_platform(cpu=by_lags, default=at_once) if repays else at_once()
     return Shared(products[n:], products[:n], precision)
+
+
+def in_deviations(sweep: "Sweep", panel: Panel, state: State) -> tuple[Regression, State]:
+    """The likelihood and the state, with the coefficients less their prior mean.
+
+    Under long-run means they have no intercept. ``from_deviations`` is the way back.
+    """
+    data, state = _likelihood(sweep, panel, state), long_run.without_intercept(state)
+    if not sweep.prior.random_walk:
+        return data, state
+    mean = sweep.prior.mean(state.coefficients)
+    return data.about(mean), replace(state, coefficients=state.coefficients - mean)
+
+
+def from_deviations(sweep: "Sweep", state: State) -> State:
+    if sweep.prior.random_walk:
+        state = replace(
+            state, coefficients=state.coefficients + sweep.prior.mean(state.coefficients)
+        )
+    return long_run.with_intercept(state)
+
+
+def for_learning(sweep: "Sweep", panel: Panel, state: State) -> tuple[Shared, Prior, State]:
+    """What warm-up learns from: a likelihood with one Gram matrix, the prior and the state."""
+    centred = long_run.without_intercept(state)
+    return _likelihood(sweep, panel, state).pooled(centred.coefficients), sweep.prior, centred
+
+
+def _likelihood(sweep: "Sweep", panel: Panel, state: State) -> Regression:
+    values = long_run.deviations(panel.complete(state.latent), state)
+    return regression(panel, values, state, sweep.prior.dummies(panel), sweep.volatility.mostly_one)

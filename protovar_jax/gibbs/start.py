@@ -7,16 +7,34 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax import linalg
-from protovar_jax.gibbs import long_run
+from protovar_jax.gibbs import long_run, ties
+from protovar_jax.gibbs.latent import latent_conditional
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior, negligible
 from protovar_jax.gibbs.state import State
+from protovar_jax.gibbs.volatility import Volatility
 from protovar_jax.truncated import TruncatedNormal, randomness
 
-_MODE_STEPS, _CALM_SWEEPS = 300, 150
+_MODE_STEPS = 300
+
+
+def cold(key: PRNGKeyArray, prior: Prior, volatility: Volatility, panel: Panel) -> State:
+    """A start without tuning."""
+    offset = None
+    if panel.tied_series is not None:
+        offset = ties.rough_offset(jax.random.fold_in(key, 1), panel)
+    panel = panel.shifted(offset)
+    state = prior.scales.started(replace(rough_state(key, panel), offset=offset))
+    own = volatility.init(state.outlier_scale, panel.n_series)
+    state = replace(state, volatility={name: jnp.asarray(value) for name, value in own.items()})
+    state = meeting_dummies(panel, prior, within_prior(panel, prior, state))
+    if not panel.n_cells:
+        return state
+    target = latent_conditional(panel, prior, state)
+    return replace(state, latent=constrained_mode(target, state.latent))
 
 
 def rough_state(key: PRNGKeyArray, panel: Panel) -> State:
@@ -90,38 +108,17 @@ def within_prior(panel: Panel, prior: Prior, state: State) -> State:
 
     A start may come from another prior or another sample. A state of the chain stays as it is.
     """
-    if prior.shrinkage == "minnesota-horseshoe" and state.own_scale is None:
-        state = replace(state, own_scale=jnp.full_like(state.global_scale, 10))
     if prior.long_run and state.long_run is None:
         total = panel.complete(state.latent).sum(axis=1)
         state = replace(state, long_run=total / jnp.asarray(panel.real_periods, total.dtype))
-    weights, lagged = (
-        prior.lag_weights(panel, state.own_scale),
-        state.coefficients[:, : panel.n_lagged],
-    )
+    lagged = state.lag_coefficients
     if (fixed := prior.restricted(panel.n_series, panel.lags)).any():
         stray = fixed & (state.local_scale > negligible(lagged) ** 0.5)
         stray |= fixed & (jnp.abs(lagged) > negligible(lagged) ** 0.5)
         coefficients = state.coefficients.at[:, : panel.n_lagged].set(jnp.where(stray, 0, lagged))
         local_scale = jnp.where(stray, negligible(lagged), state.local_scale)
         state = replace(state, coefficients=coefficients, local_scale=local_scale)
-    if not prior.free_locals:
-        state = replace(state, local_scale=weights)  # type: ignore[arg-type]
-    return long_run.with_intercept(state)
-
-
-def outliers_held_back(state: State, number: Int[Array, ""], warmup: Int[Array, ""]) -> State:
-    """Early in a long warm-up, a chain without any outliers by series gets no chance of one.
-
-    Until the volatilities have settled, correlated series would take outliers together where none
-    belong. Their volatilities would then bend to those, which could last for the whole run.
-    """
-    if state.series_scale is None:
-        return state
-    early = (number >= 0) & (number < _CALM_SWEEPS) & (warmup >= 10 * _CALM_SWEEPS)
-    held = early & (state.volatility["outlier_factor"] == 1).all()
-    rates = jnp.where(held, 0, state.volatility["outlier_rate"])
-    return replace(state, volatility=state.volatility | {"outlier_rate": rates})
+    return long_run.with_intercept(prior.scales.completed(prior, panel, state))
 
 
 def constrained_mode(

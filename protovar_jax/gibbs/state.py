@@ -5,19 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PyTree
-
-
-class Tuning(eqx.Module):
-    """What warm-up learns. A sweep reads it and never changes it."""
-
-    latent: PyTree
-    covariance: PyTree
-    shrinkage: PyTree
-    binary: PyTree
-    relevance: PyTree = None
-    volatility: PyTree = None
-    twins: PyTree = None
+from jaxtyping import Array, Float
 
 
 class State(eqx.Module):
@@ -36,7 +24,7 @@ class State(eqx.Module):
     """The factor on Σ in each period after the first ``lags``: one if the volatility is by series."""
     outlier_probability: Float[Array, ""]
     tuning: Any = None
-    """A ``Tuning``, which ``Sweep.init`` or ``Sweep.reset_tuning`` fills in."""
+    """What warm-up learns, by the name of each part. ``Sweep.init`` or ``reset_tuning`` fills it in."""
     cuts: Float[Array, " cuts"] | None = None
     """The cut points of ordinal series, but for each one's first, which is zero."""
     volatility: dict[str, Array] = eqx.field(default_factory=dict)
@@ -47,6 +35,13 @@ class State(eqx.Module):
     """μ, under a prior on long-run means."""
     own_scale: Float[Array, ""] | None = None
     """The Minnesota horseshoe's further factor on the scale of own lags."""
+    shrinkage: dict[str, Array] = eqx.field(default_factory=dict)
+    """Any further parameters of the shrinkage prior, by name."""
+
+    @property
+    def lag_coefficients(self) -> Float[Array, "series lagged"]:
+        """[A₁, ..., A_P]: those of ``coefficients`` that are shrunk."""
+        return self.coefficients[:, : self.local_scale.shape[1]]
 
     @property
     def series_scale(self) -> Float[Array, "rows series"] | None:

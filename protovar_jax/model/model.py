@@ -1,10 +1,10 @@
 """What a user says about the series."""
 
 import dataclasses
+import json
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
-import jax
 import numpy as np
 
 from protovar_jax.alerts import names_of, unknown, whole_number
@@ -12,13 +12,14 @@ from protovar_jax.gibbs import (
     ConstantVolatility,
     Outliers,
     Prior,
+    Shrinkage,
     StochasticVolatility,
     StudentT,
     VolatilityBreak,
     VolatilityBySeries,
 )
 from protovar_jax.gibbs.volatility import Volatility
-from protovar_jax.model import aggregation
+from protovar_jax.model import aggregation, own_parts
 from protovar_jax.model.kinds import KINDS
 from protovar_jax.model.kinds.censored import Bound, Bounds, parse_bounds
 from protovar_jax.model.kinds.counts import COUNTS
@@ -39,6 +40,11 @@ VOLATILITIES: dict[str, Any] = {
     )
 }
 PRIORS = {"paper": Prior(), "levels": Prior(covariance_scale="data")}
+_VARIABLES = (
+    *("coefficients", "intercept", "exogenous_coefficients", "covariance", "latent", "cut_points"),
+    *("global_scale", "own_scale", "long_run", "outlier_scale", "outlier_probability"),
+    *("chain", "draw", "lag", "equation", "variable", "regressor", "time", "cell", "cut"),
+)
 # Stored models name these whatever their values, and the rest only where they are used.
 _ALWAYS_STORED = (
     *("lags", "binary", "censored", "volatility", "prior"),
@@ -58,7 +64,8 @@ class Model:
             changes is a dict or a Series of the values that hold from each date, with none before.
         volatility: ``"outliers"``, ``"constant"``, ``"stochastic"``, ``"stochastic-outliers"``,
             ``"student-t"``, ``"break"`` or ``"by-series"``. For options, pass an ``Outliers``,
-            ``StochasticVolatility``, ``StudentT``, ``VolatilityBreak`` or ``VolatilityBySeries``.
+            ``StochasticVolatility``, ``StudentT``, ``VolatilityBreak`` or ``VolatilityBySeries``;
+            or a ``gibbs.Volatility`` of your own.
         prior: a ``Prior``, if not the paper's; or ``"levels"``, the preset for series in levels.
             A volatility by series has ``covariance_scale="data"``, whatever this says.
         count: series of whole numbers, which are k where log k <= y < log(k + 1), and 0 where y is
@@ -154,13 +161,44 @@ class Model:
         if self.measured:
             fields["measured"] = {name: each.to_dict() for name, each in self.measured.items()}
         volatility = {"kind": self.volatility.kind, **fields["volatility"]}
-        return fields | {"volatility": volatility, "prior": used(fields["prior"], Prior())}
+        if own_parts.is_own(self.volatility):
+            volatility = {"kind": "own", **own_parts.stored_form(self.volatility)}
+        prior = used(
+            {x.name: getattr(self.prior, x.name) for x in dataclasses.fields(Prior)}, Prior()
+        )
+        if isinstance(self.prior.shrinkage, Shrinkage):
+            prior["shrinkage"] = own_parts.stored_form(self.prior.shrinkage)
+        if own_parts.is_own(self.prior):
+            prior["own"] = own_parts.stored_form(self.prior)
+        return fields | {"volatility": volatility, "prior": prior}
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
-        options = dict(fields["volatility"])
-        volatility = VOLATILITIES[options.pop("kind")](**options)
-        return cls(**{**fields, "volatility": volatility, "prior": Prior(**fields["prior"])})
+        """A part of the user's own comes back as a placeholder, since plain values hold no code."""
+        process, options = dict(fields["volatility"]), dict(fields["prior"])
+        if (kind := process.pop("kind")) == "own":
+            volatility = own_parts.placeholder(Volatility, process)
+        else:
+            volatility = VOLATILITIES[kind](**process)
+        if isinstance(options.get("shrinkage"), Mapping):
+            options["shrinkage"] = own_parts.placeholder(Shrinkage, options["shrinkage"])
+        own = options.pop("own", None)
+        prior = own_parts.placeholder(Prior, own, **options) if own else Prior(**options)
+        return cls(**{**fields, "volatility": volatility, "prior": prior})
+
+
+def with_own_parts(model: Model, volatility: Volatility | None, prior: Prior | None) -> Model:
+    """A stored model with the user's parts in place of their placeholders. They must be the same."""
+    given = {"volatility": volatility, "prior": prior}
+    whole = dataclasses.replace(model, **{key: x for key, x in given.items() if x is not None})  # type: ignore[arg-type]
+    stored, present = json.loads(json.dumps([model.to_dict(), whole.to_dict()]))
+    for key in given:
+        if stored[key] != present[key]:
+            raise ValueError(
+                f"The fit was made with the {key} {stored[key]}, and this one is {present[key]}. "
+                "Pass the same class with the same options."
+            )
+    return whole
 
 
 def _check_prior(model: Model) -> None:
@@ -244,7 +282,11 @@ def _options(given: Any, default: Any) -> dict[str, Any]:
 
 
 def _volatility(choice: object) -> Volatility:
-    if isinstance(choice, Volatility) and type(choice) in VOLATILITIES.values():
+    if isinstance(choice, type) and issubclass(choice, Volatility):
+        raise ValueError(f"volatility={choice.__name__} is a class. Pass {choice.__name__}().")
+    if isinstance(choice, Volatility):
+        if own_parts.is_own(choice) and not own_parts.is_absent(choice):
+            _check_own(choice)
         return choice
     if choice == "stochastic-outliers":
         return StochasticVolatility(outliers=Outliers())
@@ -253,9 +295,19 @@ def _volatility(choice: object) -> Volatility:
     return VOLATILITIES[str(choice)]()
 
 
+def _check_own(process: Volatility) -> None:
+    name = type(process).__name__
+    if process.by_series and not isinstance(process, VolatilityBySeries):
+        raise ValueError(f"{name} has by_series=True. Make it a subclass of VolatilityBySeries.")
+    reserved = _VARIABLES + ("outlier_factor",) * (not process.by_series)
+    for parameter in own_parts.parameters_of(process):
+        if parameter in reserved or not parameter.isidentifier():
+            raise ValueError(
+                f"{name}.init names a parameter {parameter!r}. Give it a Python name that a fit does "
+                f"not use already: it has {', '.join(reserved)}."
+            )
+
+
 def volatility_names(model: Model) -> list[str]:
     """The variables of a posterior that belong to the volatility process."""
-    names: list[str] = []
-    # Tracing puts nothing on a device, and a list keeps the names in their order.
-    jax.eval_shape(lambda one: names.extend(model.volatility.init(one)), np.ones(1, np.float32))
-    return names
+    return list(own_parts.parameters_of(model.volatility))

@@ -8,7 +8,6 @@ from jaxtyping import Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from protovar_jax.alerts import DataWarning
-from protovar_jax.gibbs.sweep import in_force
 from protovar_jax.model import links
 from protovar_jax.model.model import Model, probit_series
 
@@ -21,7 +20,7 @@ def warn_of_prior_weight(model: Model, table: pd.DataFrame, stacklevel: int = 4)
     It outweighs the data where that sum is less than one. The series' own autoregression estimates
     the sum.
     """
-    if in_force(model.prior, model.volatility).covariance_scale == "data":
+    if model.volatility.prior_in_force(model.prior).covariance_scale == "data":
         return
     lower, upper = links.standardised_intervals(model, table)
     known = np.isfinite(lower) & np.isfinite(upper) & ~links.tied_cells(model, table)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from protovar_jax.dates.frequencies import label
+from protovar_jax.model import own_parts
 from protovar_jax.model.links import Links
 from protovar_jax.model.model import Model, probit_series, restricted_lags, volatility_names
 from protovar_jax.posterior.answers import GROUPS, Agreement, answers
@@ -26,6 +27,9 @@ MANY_CHAINS, SUPERCHAINS = 16, 4
 # Chains that keep to different modes can pool alike. So beside a nested R-hat the plain one still
 # counts, with so many times the leeway.
 _LEEWAY = 4
+
+Groups = dict[str, tuple[np.ndarray, list[str]]]
+"""For each group of quantities, their draws with chain and draw first, and their names."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -144,12 +148,7 @@ def assess(
     superchains: int | None = None,
 ) -> Convergence:
     """Diagnose draws that took so many seconds, and look for the causes of any that lag."""
-    groups = _parameters(model, list(links), draws)
-    with np.errstate(all="ignore"):
-        read, agreement = answers(model, data, draws, links)
-    groups |= {
-        group: (np.dstack([*each.values()]), [*each]) for group, each in read.items() if each
-    }
+    groups, agreement = quantities(model, data, draws, links)
     tables = {
         group: pd.DataFrame(_diagnosed(values, superchains), index=labels, columns=["rhat", "ess"])
         for group, (values, labels) in groups.items()
@@ -168,6 +167,24 @@ def assess(
     return dataclasses.replace(result, causes=tuple(filter(None, causes)))
 
 
+def quantities(
+    model: Model, data: pd.DataFrame, draws: xr.Dataset, links: Links
+) -> tuple[Groups, Agreement | None]:
+    """All that is diagnosed, and how well the chains agree on the answers.
+
+    A saved fit that lacks its own volatility has no forecasts, so it is judged by its parameters.
+    """
+    groups = _parameters(model, list(links), draws)
+    if own_parts.is_absent(model.volatility):
+        return groups, None
+    with np.errstate(all="ignore"):
+        read, agreement = answers(model, data, draws, links)
+    stacked = {
+        group: (np.dstack([*each.values()]), [*each]) for group, each in read.items() if each
+    }
+    return groups | stacked, agreement
+
+
 def _diagnosed(values: np.ndarray, superchains: int | None) -> np.ndarray:
     figures = rhat_and_ess(values)
     if len(values) >= MANY_CHAINS:
@@ -180,11 +197,9 @@ def _diagnosed(values: np.ndarray, superchains: int | None) -> np.ndarray:
     return figures
 
 
-def _parameters(
-    model: Model, names: list[str], draws: xr.Dataset
-) -> dict[str, tuple[np.ndarray, list[str]]]:
+def _parameters(model: Model, names: list[str], draws: xr.Dataset) -> Groups:
     """All but the fixed cells: recorded values, unit variances and mirrored covariances."""
-    groups: dict[str, tuple[np.ndarray, list[str]]] = {}
+    groups: Groups = {}
     for column, name in enumerate(names):
         cells = draws["latent"].isel(cell=draws["cell_column"].to_numpy() == column)
         dates = [cell.removeprefix(f"{name} ") for cell in cells["cell"].to_numpy()]
@@ -208,7 +223,11 @@ def _parameters(
     scalars += ["own_scale"] * ("own_scale" in draws)
     if scalars := scalars + ["outlier_probability"] * model.volatility.has_outliers:
         groups["hyperparameters"] = np.stack([draws[name] for name in scalars], axis=-1), scalars
-    for name in ("exogenous_coefficients", "cut_points", "long_run", *volatility_names(model)):
+    further = [
+        *volatility_names(model),
+        *(x for x in map(str, draws) if x.startswith("shrinkage_")),
+    ]
+    for name in ("exogenous_coefficients", "cut_points", "long_run", *further):
         if name in draws and name not in (
             "outlier_factor",
             *["outlier_rate"] * (not model.volatility.has_outliers),

@@ -14,11 +14,18 @@ from jaxtyping import Float, Int
 from protovar_jax.alerts import series_position
 from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
+from protovar_jax.gibbs import Prior, Volatility
 from protovar_jax.model import links
 from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.ordinal import Ordinal
-from protovar_jax.model.model import Model, count_kinds, probit_series, volatility_names
+from protovar_jax.model.model import (
+    Model,
+    count_kinds,
+    probit_series,
+    volatility_names,
+    with_own_parts,
+)
 from protovar_jax.posterior import diagnostics, fits, nowcasts, storage
 from protovar_jax.posterior.batches import Batch, walk
 from protovar_jax.posterior.summaries import sample_array, summarise, tidy_summary
@@ -107,6 +114,12 @@ class Posterior:
     def volatility(self) -> xr.Dataset:
         """The further parameters of the volatility process, such as its persistence."""
         return self._draws[volatility_names(self.model)]
+
+    @property
+    def shrinkage(self) -> xr.Dataset:
+        """The further parameters of a shrinkage prior of your own."""
+        names = [str(name) for name in self._draws if str(name).startswith("shrinkage_")]
+        return self._draws[names].rename({name: name.removeprefix("shrinkage_") for name in names})
 
     @property
     def long_run(self) -> xr.DataArray:
@@ -250,9 +263,20 @@ class Posterior:
         return "\n".join(filter(None, lines))
 
 
-def load(path: str | os.PathLike[str]) -> Posterior:
-    """Open a fit that ``Posterior.save`` wrote."""
-    return Posterior(*storage.read(Path(path)))
+def load(
+    path: str | os.PathLike[str],
+    *,
+    volatility: Volatility | None = None,
+    prior: Prior | None = None,
+) -> Posterior:
+    """Open a fit that ``Posterior.save`` wrote.
+
+    A file stores no code. A fit with a volatility or a prior of your own opens for reading as it is.
+    To extend it, or to forecast under that volatility, pass the ``volatility`` or the ``prior`` that
+    its ``Model`` had.
+    """
+    model, *rest = storage.read(Path(path))
+    return Posterior(with_own_parts(model, volatility, prior), *rest)  # type: ignore[arg-type]
 
 
 def last_states(posterior: Posterior) -> list[dict[str, np.ndarray]]:
@@ -317,6 +341,12 @@ def links_of(posterior: Posterior) -> links.Links:
     cuts = posterior._draws.get("cut_points")
     free = np.empty((*posterior.shape, 0)) if cuts is None else cuts.to_numpy()
     return links.build(posterior.model, posterior.data, free)
+
+
+def diagnosed_draws(posterior: Posterior) -> diagnostics.Groups:
+    """The draws behind each row of its convergence table."""
+    given = (posterior.model, posterior.data, posterior._draws, links_of(posterior))
+    return diagnostics.quantities(*given)[0]
 
 
 def summed_series(posterior: Posterior) -> dict[str, Aggregation]:

@@ -1,5 +1,6 @@
 """The VAR's recursion, for a batch of a posterior's draws."""
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,6 +18,7 @@ from protovar_jax.gibbs.recursion import (
 from protovar_jax.model.model import Model
 from protovar_jax.model.volatility import dated_volatility
 from protovar_jax.posterior.batches import Batch
+from protovar_jax.runtime import double_precision
 
 __all__ = [
     "Coefficients",
@@ -87,8 +89,10 @@ def scales_after(
 ) -> FutureScales:
     """A draw of the future's factors on Σ, given the sample alone."""
     process = dated_volatility(model, index)
-    trend = process.trend(batch.volatility, len(index), horizon)
-    return draw_scales(rng, process, batch.volatility, trend)
+    # A user's own process may well answer with JAX's arrays.
+    with double_precision():
+        trend = process.trend(batch.volatility, len(index), horizon)
+        return jax.tree.map(np.array, draw_scales(rng, process, batch.volatility, trend))
 
 
 def innovations(batch: Batch, lags: int) -> Float[np.ndarray, "draws rows series"]:

@@ -13,7 +13,6 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind, series_of
 from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.gibbs import ConstantVolatility
-from protovar_jax.gibbs.sweep import in_force
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series, restricted_lags
@@ -190,18 +189,16 @@ def _generalized_pictures(generalized: GeneralizedResponses) -> list[Picture]:
 def _settings(posterior: Posterior) -> str:
     """The lags, the prior and the volatility, as a sentence."""
     model = posterior.model
-    prior = in_force(model.prior, model.volatility)
+    prior = model.volatility.prior_in_force(model.prior)
     parameters = posterior.volatility.assign(outlier_probability=posterior.outlier_probability)
     medians = {
         str(name): np.median(draws, (0, 1)) for name, draws in parameters.items() if draws.ndim < 4
     }
     fixed = int(restricted_lags(model, posterior.series).sum())
-    tightness = float(posterior.global_scale.median())
+    scales = posterior.shrinkage.assign(global_scale=posterior.global_scale)
     parts = [
         f"{model.lags} lags",
-        f"a {prior.shrinkage.replace('m', 'M').replace('-', ' ')} prior"
-        if prior.free_locals
-        else f"a Minnesota prior of tightness {tightness:.2f}",
+        prior.scales.describe({str(name): np.median(x, (0, 1)) for name, x in scales.items()}),
         *[f"centred on a random walk for {', '.join(map(str, prior.random_walk))}"]
         * bool(prior.random_walk),
         *[

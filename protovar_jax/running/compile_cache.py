@@ -44,7 +44,7 @@ class Program(NamedTuple):
 
     def __call__(self, *arguments: Any) -> Any:
         leaves = self.compiled(*filter(eqx.is_array, jax.tree.leaves(arguments)))
-        return jax.tree.structure(self.results).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(self.results), leaves)
 
 
 def _source_digest(package: Path, imported_at: float) -> str:
@@ -103,9 +103,9 @@ def load(path: Path, device: Any) -> Program | None:
         if checksum != _checksum(path, content):
             return None
         xla.set_up_lapack(device)
-        serialized, results, seconds = pickle.loads(content)
+        (code, inputs, outputs), results, seconds = pickle.loads(content)
         compiled = serialize_executable.deserialize_and_load(
-            *serialized, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
         return None

@@ -58,6 +58,12 @@ def program_for(
     return _loaded[description, device]
 
 
+def forget() -> None:
+    """Free the programs in memory. Those of many models would add up to gigabytes."""
+    _loaded.clear()
+    jax.clear_caches()
+
+
 def _is_array(value: Any) -> bool:
     return eqx.is_array(value) or isinstance(value, jax.ShapeDtypeStruct)
 
@@ -95,7 +101,7 @@ def _compile(
     arrays, structure = jax.tree.flatten(arrays)
 
     def on_leaves(*leaves: Any) -> list[Any]:
-        result = function(*eqx.combine(structure.unflatten(leaves), rest))
+        result = function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
         # No leaf is weakly typed, so one program takes up what another has made.
         result = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf).astype(leaf.dtype), result)
         results.append(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), result))

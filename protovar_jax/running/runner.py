@@ -12,6 +12,8 @@ from jaxtyping import Array, Int, PRNGKeyArray
 
 from protovar_jax import runtime
 from protovar_jax.gibbs import Panel, State, Sweep
+from protovar_jax.gibbs.hyperparameters import as_arrays
+from protovar_jax.gibbs.tuning import only_in_use
 from protovar_jax.running import stretches
 from protovar_jax.running.programs import program_for
 
@@ -42,7 +44,8 @@ class Runner:
     """The two programs of ``width`` chains: their start, and a stretch of so many draws.
 
     ``inputs`` are a panel and a recorder. Either one pair serves all chains, as in a fit, or each
-    chain has its own, as in a backtest. One program serves every seed and length of run.
+    chain has its own, as in a backtest. One program serves every seed, length of run and value of a
+    hyperparameter.
     """
 
     @runtime.double_precision()
@@ -57,7 +60,8 @@ class Runner:
     ) -> None:
         self.seed, self.device, self.width, self.stretch = seed, device, width, stretch
         self._shared = len(inputs) == 1
-        given = self._inputs = (sweep, *stacked(inputs))
+        traced = eqx.tree_at(lambda x: (x.prior, x.volatility), sweep, replace_fn=as_arrays)
+        given = self._inputs = (traced, *stacked(inputs))
         numbers = self._numbers([0] * len(inputs))
         self.start_program = program_for(start, (*given[:2], *numbers), device, quick=True)
         self._structure = jax.tree.structure(self.start_program.results)
@@ -86,7 +90,7 @@ class Runner:
         filled = np.minimum(np.arange(self.width), len(numbers) - 1)
         leaves = [np.stack([states[i][name] for i in filled]) for name in self._names]
         given = (*self._on_device, *self._numbers([numbers[i] for i in filled]))
-        return Batch(self, given, placed(self._structure.unflatten(leaves), self.device))
+        return Batch(self, given, placed(jax.tree.unflatten(self._structure, leaves), self.device))
 
     @functools.cached_property
     def _on_device(self) -> tuple[Any, ...]:
@@ -120,7 +124,10 @@ class Batch:
 
 
 def start(sweep: Sweep, panels: Panel, seed: Array, numbers: Int[Array, " chains"]) -> State:
-    return by_chain(lambda panel, n: sweep.init(_keys(seed, n)[0], panel), panels, numbers)
+    def chain(panel: Panel, number: Array) -> State:
+        return only_in_use(sweep, panel, sweep.init(_keys(seed, number)[0], panel))
+
+    return by_chain(chain, panels, numbers)
 
 
 def advance(

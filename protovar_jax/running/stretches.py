@@ -1,17 +1,14 @@
 """A chain's run as short compiled stretches of sweeps."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from protovar_jax.gibbs import Info, Panel, State, Sweep
-from protovar_jax.gibbs.start import outliers_held_back
 
 _KEPT = (
     "latent",
@@ -52,9 +49,11 @@ class Schedule(NamedTuple):
 def draw_of(state: State) -> dict[str, Array]:
     """What a draw holds, under the names of the state's leaves."""
     fields = {name: leaf for name in _KEPT if (leaf := getattr(state, name)) is not None}
+    fields |= {f"shrinkage.{name}": leaf for name, leaf in state.shrinkage.items()}
     # A value for every period and series would take most of a draw's memory, and needs few digits.
+    coarse = state.series_scale is not None
     return fields | {
-        f"volatility.{name}": leaf.astype(jnp.float32) if leaf.ndim == 2 else leaf
+        f"volatility.{name}": leaf.astype(jnp.float32) if coarse and leaf.ndim == 2 else leaf
         for name, leaf in state.volatility.items()
     }
 
@@ -80,12 +79,8 @@ def advance(
     """
 
     def one_sweep(number: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        state = outliers_held_back(carry[0], number, warmup)
-        state, info = sweep.step(jax.random.fold_in(key, number), panel, state)
-        tuning = lax.cond(
-            number < warmup, lambda: sweep.adapt(panel, state, info).tuning, lambda: state.tuning
-        )
-        return dataclasses.replace(state, tuning=tuning), carry[1] + _counts(info)
+        state, info = sweep.advance(key, panel, carry[0], number, warmup)
+        return state, carry[1] + _counts(info)
 
     def one_draw(carry: tuple[State, Array], span: tuple[Array, Array]) -> tuple[Any, Any]:
         carry = lax.fori_loop(*span, one_sweep, carry)

@@ -21,7 +21,7 @@ from protovar_jax import locking
 from protovar_jax.cli import app, backtesting, session
 from protovar_jax.evaluation import batches, origin_inputs, planning, stores
 from protovar_jax.evaluation.tallies import Tally
-from protovar_jax.gibbs import sweep
+from protovar_jax.gibbs.moves import blocks
 from protovar_jax.running import programs, runner
 from tests.support import simulated_table
 
@@ -372,7 +372,7 @@ def test_a_backtest_switches_in_blocks_only_if_asked(moves, wanted, monkeypatch)
         raise KeyboardInterrupt
 
     calls = []
-    monkeypatch.setattr(sweep, "switch_in_blocks", lambda *given: calls.append(1) or given[3])
+    monkeypatch.setattr(blocks, "switch_subsets", lambda *given: calls.append(1) or given[3])
     monkeypatch.setattr(batches, "run_batch", jax.enable_x64(True)(traced))
     with pytest.raises(KeyboardInterrupt):
         pv.backtest(MODEL, TABLE, TABLE.index[100], 2, moves=moves, progress=False)

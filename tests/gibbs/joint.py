@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 from protovar_jax.gibbs import Outliers, Panel, Prior, State, StochasticVolatility, padding
+from protovar_jax.gibbs.tuning import Tuning
 from protovar_jax.runtime import compiler_options, random_key
 from protovar_jax.truncated.transport import Sites
 
@@ -335,23 +336,20 @@ def borrowed_tuning(sweep, panel, states):
     lender = jax.tree.map(lambda array: array[0], states)
     lender = replace(lender, global_scale=np.array(0.1), covariance=0.9 * np.eye(N) + 0.1)
     tuning = jax.jit(sweep.reset_tuning, compiler_options=compiler_options())(panel, lender).tuning
-    if tuning.binary is None:
+    if "binary_equation" not in tuning:
         return tuning
     # Arbitrary sites and stand-ins, since a fresh chain has none.
-    guide, rng = tuning.binary.guide, np.random.default_rng(0)
+    guide, rng = tuning.binary_equation.guide, np.random.default_rng(0)
     sites = rng.random((2, *guide.sites.precision.shape))
     guide = guide._replace(sites=Sites(sites[0], sites[1] - 0.5))
-    stand_ins = jax.tree.map(lambda each: rng.random(each.shape), tuning.binary.stand_ins)
-    return replace(tuning, binary=tuning.binary._replace(guide=guide, stand_ins=stand_ins))
+    stand_ins = jax.tree.map(lambda each: rng.random(each.shape), tuning.binary_equation.stand_ins)
+    own = tuning.binary_equation._replace(guide=guide, stand_ins=stand_ins)
+    return Tuning(tuning, binary_equation=own)
 
 
 def learned_tuning(sweep, key, panel):
     """That of a short warm-up from a fresh start. It depends on the data alone."""
-
-    def warm(number, state):
-        return sweep.adapt(panel, *sweep.step(jax.random.fold_in(key, number), panel, state))
-
-    return jax.lax.fori_loop(1, 26, warm, sweep.init(key, panel)).tuning
+    return sweep.warm_up(key, panel, sweep.init(key, panel), 25).tuning
 
 
 def largest_z(

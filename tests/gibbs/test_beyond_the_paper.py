@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from protovar_jax import truncated
-from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability
-from protovar_jax.gibbs.moves import twins
-from protovar_jax.gibbs.start import outliers_held_back
+from protovar_jax.gibbs import Moves, Prior, Sweep, VolatilityBySeries, long_run, stability, steps
+from protovar_jax.gibbs.moves import near_duplicates
 from protovar_jax.gibbs.volatility import by_series, humps, series_paths
 from protovar_jax.linalg.loops import accelerator_forms
 from tests.gibbs import test_joint_distribution as plain
@@ -46,7 +45,7 @@ def volatility_z(process=BY_SERIES, **options):
 
     def kernel(key, panel, state):
         errors = panel.residuals(panel.complete(state.latent), state.coefficients)
-        return sweep._volatility(key, panel, errors, state)[0]
+        return steps.draw_volatility(key, sweep, panel, errors, state)[0]
 
     return largest_z(sweep, kernel, ["volatility"], case=Case(padding=3, late=True), **options)
 
@@ -68,12 +67,9 @@ def trades_z(**options):
     return largest_z(Sweep(PRIOR, BY_SERIES), kernel, [], steps=20, case=case, **options)
 
 
-def twins_z(**options):
+def duplicates_z(**options):
     sweep = Sweep(SHRUNK, BY_SERIES)
-
-    def kernel(key, panel, state):
-        return sweep._twins(key, panel, sweep._likelihood(panel, state), state)
-
+    kernel = plain.moves(sweep, near_duplicates.NearDuplicates())
     case = Case(padding=3, late=True)
     return largest_z(sweep, kernel, ["coefficients", "local_scale"], steps=30, case=case, **options)
 
@@ -105,7 +101,7 @@ def test_outliers_wait_only_early_in_a_long_cold_warmup(number, warmup, warm, he
     state = jax.tree.map(lambda leaf: leaf[0], simulate(50, Case(), PRIOR, BY_SERIES))
     state.volatility["outlier_factor"][:] = 1
     state.volatility["outlier_factor"][3, 1] += warm
-    rates = outliers_held_back(state, number, warmup).volatility["outlier_rate"]
+    rates = BY_SERIES.before_sweep(state, number, warmup).volatility["outlier_rate"]
     np.testing.assert_array_equal(rates, state.volatility["outlier_rate"] * (not held))
 
 
@@ -163,23 +159,25 @@ class TestAtLength:
         monkeypatch.setattr(humps, "logit", lambda rates: 0 * rates - 1.4)
         assert trades_z()[0] > LIMIT
 
-    def test_trades_of_twins_alone(self):
-        z, statistic = twins_z(count=40_000)
+    def test_trades_of_duplicates_alone(self):
+        z, statistic = duplicates_z(count=40_000)
         assert z < LIMIT, statistic
 
-    def test_trades_of_twins_that_skip_the_test_are_caught(self, monkeypatch):
-        monkeypatch.setattr(twins, "logsumexp", lambda weights, axis: 0 * weights[:, 0])
-        assert twins_z()[0] > LIMIT
+    def test_trades_of_duplicates_that_skip_the_test_are_caught(self, monkeypatch):
+        monkeypatch.setattr(near_duplicates, "logsumexp", lambda weights, axis: 0 * weights[:, 0])
+        assert duplicates_z()[0] > LIMIT
 
-    def test_trades_of_twins_that_take_the_two_errors_as_unrelated_are_caught(self, monkeypatch):
-        right = twins._log_weights
+    def test_trades_of_duplicates_that_take_the_two_errors_as_unrelated_are_caught(
+        self, monkeypatch
+    ):
+        right = near_duplicates._log_weights
 
         def careless(data, coefficients, pair, *rest):
             precision = data.precision.at[pair, pair[::-1]].set(0)
             return right(data._replace(precision=precision), coefficients, pair, *rest)
 
-        monkeypatch.setattr(twins, "_log_weights", careless)
-        assert twins_z()[0] > LIMIT
+        monkeypatch.setattr(near_duplicates, "_log_weights", careless)
+        assert duplicates_z()[0] > LIMIT
 
     def test_forgotten_sums_are_caught(self, monkeypatch):
         monkeypatch.setattr(Prior, "dummies", lambda *_: None)

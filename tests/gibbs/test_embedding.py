@@ -37,12 +37,12 @@ def test_blackjax_runner_under_vmap_equals_separate_chains(panel, moves):
         )
         return state.coefficients, info.failed
 
-    run = jax.jit(jax.vmap(chain), compiler_options=compiler_options())
     keys = jax.random.split(random_key(0), 2)
-    (forward, failed), (backward, _) = run(keys), run(keys[::-1])
+    together, failed = jax.jit(jax.vmap(chain), compiler_options=compiler_options())(keys)
+    alone = jax.jit(chain, compiler_options=compiler_options())
     assert not failed.any()
-    assert (forward[0] != forward[1]).all()
-    np.testing.assert_allclose(forward, backward[::-1], atol=1e-9)
+    assert (together[0] != together[1]).all()
+    np.testing.assert_allclose(together, [alone(key)[0] for key in keys], atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from protovar_jax.gibbs import Outliers, Panel, State, VolatilityBySeries
-from protovar_jax.gibbs.state import Tuning
+from protovar_jax.gibbs.tuning import Tuning
 from protovar_jax.gibbs.volatility import by_series
 from protovar_jax.runtime import random_key
 
@@ -64,7 +64,7 @@ def visits(monkeypatch, sweeps):
     panel, one = Panel.from_intervals(values, values, 1), jnp.ones(ROWS)
     held = {"volatility_persistence": PHI, "volatility_deviation": SIGMA, "outlier_rate": RATE}
     held = {name: jnp.full(2, value) for name, value in held.items()}
-    tuning = Tuning(None, None, None, None, None, PROCESS.init_tuning(one[0]))
+    tuning = Tuning(volatility=PROCESS.init_tuning(one[0]))
 
     def step(parameters, key):
         fields = (None, None, jnp.asarray(COVARIANCE), None, None, one, None, tuning)
@@ -93,7 +93,7 @@ def test_a_start_with_outliers_loses_them_in_a_model_without():
     process, one = VolatilityBySeries(outliers=False), jnp.ones(ROWS)
     values = np.c_[np.zeros(2), ERRORS].T
     parameters = process.init(one, 2) | {"outlier_factor": jnp.full((ROWS, 2), FACTOR)}
-    tuning = Tuning(None, None, None, None, None, process.init_tuning(one[0]))
+    tuning = Tuning(volatility=process.init_tuning(one[0]))
     state = State(None, None, COVARIANCE, None, None, one, None, tuning, volatility=parameters)
     panel = Panel.from_intervals(values, values, 1)
     after = jax.jit(process.step)(random_key(0), panel, ERRORS, state)

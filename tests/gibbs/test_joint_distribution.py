@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import pytest
 
 from protovar_jax import truncated
@@ -12,9 +13,9 @@ from protovar_jax.gibbs import (
     StudentT,
     Sweep,
     VolatilityBreak,
+    steps,
     ties,
 )
-from protovar_jax.gibbs import sweep as sweep_module
 from protovar_jax.gibbs.moves import (
     binary_equation,
     binary_scale,
@@ -23,6 +24,10 @@ from protovar_jax.gibbs.moves import (
     cut_points,
     switching,
 )
+from protovar_jax.gibbs.moves.binary_equation import BinaryEquation
+from protovar_jax.gibbs.moves.binary_scale import BinaryScale
+from protovar_jax.gibbs.moves.blocks import Blocks
+from protovar_jax.gibbs.moves.pairs import Pairs
 from protovar_jax.gibbs.regression import regression
 from protovar_jax.truncated import transport
 from tests.gibbs.joint import BINARY, PRIOR, VOLATILITY, Case, largest_z
@@ -45,7 +50,7 @@ SWEEP = Sweep(PRIOR, VOLATILITY, truncated.Harmonic(window=12))
 @pytest.fixture(autouse=True)
 def partial_blocks(monkeypatch):
     """In so small a model the steps would otherwise never have to choose among coefficients."""
-    monkeypatch.setattr(sweep_module, "_JOINT_COEFFICIENTS", 4)
+    monkeypatch.setattr(steps, "_JOINT_COEFFICIENTS", 4)
     monkeypatch.setattr(binary_tuning, "_MEMBERS", (6, 6, 6))
     monkeypatch.setattr(binary_equation, "_TRAVELLERS", 16)
     for module in (binary_equation, blocks):
@@ -60,9 +65,24 @@ def data(panel, state):
 def covariance_step(sweep):
     def kernel(key, panel, state):
         errors = panel.residuals(panel.complete(state.latent), state.coefficients)
-        return sweep._covariance(key, panel, errors, state)[0]
+        return steps.draw_covariance(key, sweep, panel, errors, state)[0]
 
     return kernel
+
+
+def moves(sweep, *chosen):
+    def kernel(key, panel, state):
+        for own, move in zip(jax.random.split(key, len(chosen)), chosen, strict=True):
+            state = move.step(own, sweep, panel, state, state.tuning[move.name])
+        return state
+
+    return kernel
+
+
+def coefficients_step(key, panel, state):
+    first, second = jax.random.split(key)
+    state = moves(SWEEP, Blocks(), Pairs())(first, panel, state)
+    return steps.draw_coefficients(second, SWEEP, panel, data(panel, state), state)
 
 
 def whole(sweep):
@@ -71,23 +91,25 @@ def whole(sweep):
 
 MOVES = {
     "binary equation": (
-        lambda key, panel, state: binary_equation.move_binary_equations(key, panel, PRIOR, state),
+        moves(SWEEP, BinaryEquation()),
         ("latent", "coefficients", "covariance", "local_scale"),
     ),
     "binary scale": (
-        lambda key, panel, state: binary_scale.rescale_binary(key, panel, PRIOR, state),
+        moves(SWEEP, BinaryScale()),
         ("latent", "coefficients", "covariance"),
     ),
     "switches in blocks": (
-        lambda key, panel, state: blocks.switch_in_blocks(key, data(panel, state), PRIOR, state),
+        moves(SWEEP, Blocks()),
         ("coefficients", "local_scale"),
     ),
     "pairs and leading coefficients": (
-        lambda key, panel, state: SWEEP._coefficients(key, data(panel, state), state),
+        coefficients_step,
         ("coefficients", "local_scale"),
     ),
     "scales and global moves": (
-        lambda key, panel, state: SWEEP._shrinkage(key, data(panel, state), state)[0],
+        lambda key, panel, state: PRIOR.scales.step(key, SWEEP, panel, data(panel, state), state)[
+            0
+        ],
         ("coefficients", "local_scale", "global_scale"),
     ),
     "near-conjugate covariance": (covariance_step(SWEEP), ("covariance",)),
@@ -188,7 +210,7 @@ def volatility_z(name, **options):
 
     def kernel(key, panel, state):
         errors = panel.residuals(panel.complete(state.latent), state.coefficients)
-        return sweep._volatility(key, panel, errors, state)[0]
+        return steps.draw_volatility(key, sweep, panel, errors, state)[0]
 
     return largest_z(sweep, kernel, ["volatility"], case=Case(padding=3), **options)
 
@@ -201,8 +223,8 @@ def cuts_z(**options):
 
 
 def rich_sweep_z(prior, process, carried=True, **options):
-    moves = Moves(binary_equation=carried)
-    sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12), moves=moves)
+    chosen = Moves(binary_equation=carried)
+    sweep = Sweep(prior, PROCESSES[process], truncated.Harmonic(window=12), moves=chosen)
     moved = ("latent", "coefficients", "covariance", "global_scale", "cuts", "volatility")
     return largest_z(sweep, whole(sweep), moved, case=RICH, **options)
 
@@ -270,7 +292,9 @@ def test_ordinal_equation_and_scale_at_length(prior):
     sweep = Sweep(prior, VOLATILITY)
 
     def kernel(key, panel, state):
-        return sweep._binary_moves(key, panel, state)
+        first, second = jax.random.split(key)
+        state = moves(sweep, BinaryEquation(), BinaryScale())(first, panel, state)
+        return cut_points.move_cuts(second, panel, prior, state)
 
     z, statistic = largest_z(sweep, kernel, ["latent", "coefficients"], 30_000, case=RICH)
     assert z < LIMIT, statistic

@@ -7,17 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from protovar_jax.gibbs import Prior, State, Sweep
-from protovar_jax.gibbs import sweep as sweep_module
+from protovar_jax.gibbs import Panel, Prior, State, Sweep, steps
 from protovar_jax.gibbs.moves import relevance
+from protovar_jax.gibbs.moves.blocks import Blocks
+from protovar_jax.gibbs.moves.pairs import Pairs
 from protovar_jax.gibbs.regression import Shared
-from protovar_jax.gibbs.state import Tuning
+from protovar_jax.gibbs.tuning import Tuning
 from protovar_jax.runtime import random_key
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 TAU, ROWS, SWEEPS = 1e-4, 300, 20_000
 SIGMA = np.array([[1, 0.99], [0.99, 1]])
+
+MOVES = (Blocks(), Pairs())
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +46,7 @@ def share_by_quadrature(gram, cross):
     return weight @ (1 + np.sign(logs[:, 0] - logs[:, 1])) / 2 / weight.sum()
 
 
-def visits(gram, cross):
+def visits(gram, cross, moves=MOVES):
     """For each sweep of the coefficients' step, whether it is in that mode. It starts in the other."""
     data = Shared(*map(jnp.asarray, (gram, cross, np.linalg.inv(SIGMA))))
     start = jnp.array([[0, 0.57, 0]] * 2)
@@ -51,10 +54,15 @@ def visits(gram, cross):
         None, start, jnp.asarray(SIGMA), 1 + start[:, :2] / TAU, jnp.asarray(TAU), None, None, None
     )
     learned = relevance.init_tuning(data, Prior(), state)
-    state = replace(state, tuning=Tuning(None, None, None, None, learned))
+    state = replace(state, tuning=Tuning(relevance=learned))
+    # The steps read only its shape.
+    panel = Panel.from_intervals(*[np.random.default_rng(0).normal(size=(9, 2))] * 2, lags=1)
 
     def step(state, key):
-        state = Sweep()._coefficients(key, data, state)
+        *keys, key = jax.random.split(key, 3)
+        for own, move in zip(keys, moves, strict=False):
+            state = move.step_given(own, Sweep(), panel, data, state, None)
+        state = steps.draw_coefficients(key, Sweep(), panel, data, state)
         return state, state.local_scale[0, 0] > state.local_scale[0, 1]
 
     return np.asarray(jax.lax.scan(step, state, jax.random.split(random_key(0), SWEEPS))[1])
@@ -68,6 +76,5 @@ def test_the_modes_get_their_weights(moments):
     assert abs(inside.mean() - share) < 4 * error
 
 
-def test_pair_moves_alone_stay_in_one_mode(moments, monkeypatch):
-    monkeypatch.setattr(sweep_module, "switch_in_blocks", lambda *arguments: arguments[3])
-    assert np.count_nonzero(np.diff(visits(*moments))) < 10
+def test_pair_moves_alone_stay_in_one_mode(moments):
+    assert np.count_nonzero(np.diff(visits(*moments, [Pairs()]))) < 10

@@ -12,6 +12,7 @@ volatility has a last axis of series.
 from functools import partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -123,7 +124,8 @@ class _Progress(NamedTuple):
     happened: Bool[Array, "slices events"]
 
 
-@partial(jax.jit, static_argnames=("held", "thin"), compiler_options=compiler_options())
+# A user's own volatility may have options that are no arrays.
+@partial(eqx.filter_jit, compiler_options=compiler_options())
 def condition(
     key: PRNGKeyArray, target: Target, chain: Chain, draws: Draw, held: int, thin: bool
 ) -> tuple[Chain, Result, Float[Array, "sums sums"]]:

@@ -7,6 +7,7 @@ are among the ``stand_ins`` of the series' own equation.
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,17 +16,23 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from protovar_jax.gibbs import long_run
 from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.gamma import draw_gamma
-from protovar_jax.gibbs.moves import switching
+from protovar_jax.gibbs.moves import binary_tuning, switching
+from protovar_jax.gibbs.moves.base import Move, Place
 from protovar_jax.gibbs.moves.binary_tuning import BinaryTuning, prior_scales
 from protovar_jax.gibbs.moves.carried_path import CarriedPath
 from protovar_jax.gibbs.moves.switching import Point
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
+from protovar_jax.gibbs.regression import for_learning
 from protovar_jax.gibbs.state import State
 from protovar_jax.linalg.loops import turns
 from protovar_jax.truncated import randomness
+
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
 
 # On a CPU, and on an accelerator, where each costs some 300 launches. Under a volatility by series
 # each is dear on a CPU too.
@@ -44,17 +51,36 @@ _ANGLE = 0.75
 ByMember = Float[Array, " members"]
 
 
-def move_binary_equations(
-    key: PRNGKeyArray, panel: Panel, prior: Prior, state: State, floors: Array | None = None
-) -> State:
-    """Apply the moves to each binary series in turn. Under long-run means, ``state`` has no intercept."""
+class BinaryEquation(Move):
+    """The moves of each binary or ordinal series in turn."""
 
-    def move(state: State, inputs: tuple[Array, Array, BinaryTuning]) -> tuple[State, None]:
-        return _move(panel, prior, state, floors, *inputs), None
+    place: ClassVar[Place] = "latent"
+    reads_relevance: ClassVar[bool] = True
 
-    count = len(panel.binary)
-    inputs = (randomness.split(key, count), jnp.arange(count), state.tuning.binary)
-    return lax.scan(move, state, inputs)[0]
+    def applies(self, sweep: "Sweep", panel: Panel) -> bool:
+        return bool(panel.binary)
+
+    def init(self, sweep: "Sweep", panel: Panel, state: State) -> BinaryTuning:
+        data, _, _ = for_learning(sweep, panel, state)
+        return binary_tuning.init_tuning(panel, state, data, state.tuning.relevance)
+
+    def adapt(
+        self, sweep: "Sweep", panel: Panel, state: State, tuning: BinaryTuning
+    ) -> BinaryTuning:
+        added = sweep.volatility.added_scatter(panel, state)
+        data, prior, state = for_learning(sweep, panel, state)
+        return binary_tuning.adapt(panel, prior, state, data, tuning, added)
+
+    def step(
+        self, key: PRNGKeyArray, sweep: "Sweep", panel: Panel, state: State, tuning: BinaryTuning
+    ) -> State:
+        added, count = sweep.volatility.added_scatter(panel, state), len(panel.binary)
+
+        def move(state: State, inputs: tuple[Array, Array, BinaryTuning]) -> tuple[State, None]:
+            return _move(panel, sweep.prior, state, added, *inputs), None
+
+        inputs = (randomness.split(key, count), jnp.arange(count), tuning)
+        return long_run.with_intercept(lax.scan(move, long_run.without_intercept(state), inputs)[0])
 
 
 def _move(
@@ -76,7 +102,7 @@ def _move(
     variance, units = prior_scales(panel, prior, state, tuning)
     start, end = _trajectory(trajectory_key, carried, variance, tuning.metric)
     moved = state
-    if prior.free_locals:
+    if prior.scales.half_cauchy:
         shrunk, weighted = members % size < panel.n_lagged, state.own_scale is not None
         swaps = _MANY_SWAPS if weighted or carried.own_weights is not None else _SWAPS
         jumps = (_JUMPS[0] * (1 + 2 * weighted), _JUMPS[1])

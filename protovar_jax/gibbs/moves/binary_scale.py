@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +11,30 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert, prior_degrees
 from protovar_jax.gibbs.metropolis import log_half_cauchy, random_walk
+from protovar_jax.gibbs.moves.base import Move, Place
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness
 
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
+
 _STEPS = 6
+
+
+class BinaryScale(Move):
+    """See ``rescale_binary``."""
+
+    place: ClassVar[Place] = "latent"
+
+    def applies(self, sweep: "Sweep", panel: Panel) -> bool:
+        return bool(panel.binary)
+
+    def step(
+        self, key: PRNGKeyArray, sweep: "Sweep", panel: Panel, state: State, tuning: None
+    ) -> State:
+        return rescale_binary(key, panel, sweep.prior, state)
 
 
 def carried_scales(
@@ -46,7 +65,7 @@ def gap_squares(
 def change_units(
     panel: Panel, prior: Prior, state: State, series: Int[Array, ""], factor: Array
 ) -> State:
-    """Multiply a series by ``factor`` in the path, cuts, coefficients and free λ, but not in Σ."""
+    """Multiply a series by ``factor`` in the path, cuts, coefficients and half-Cauchy λ, but not in Σ."""
     units = jnp.where(jnp.arange(panel.n_series) == series, factor, 1)
     lagged = units[:, None] / jnp.tile(units, panel.lags)[None, :]
     unshrunk = jnp.tile(units[:, None], (1, state.coefficients.shape[1] - panel.n_lagged))
@@ -54,7 +73,7 @@ def change_units(
         state,
         latent=state.latent * panel.by_cell(units[panel.cell_series], 1),
         coefficients=state.coefficients * jnp.hstack([lagged, unshrunk]),
-        local_scale=state.local_scale * lagged if prior.free_locals else state.local_scale,
+        local_scale=state.local_scale * lagged if prior.scales.half_cauchy else state.local_scale,
         cuts=None if state.cuts is None else state.cuts * units[np.array(panel.cut_series)],
         long_run=None if state.long_run is None else state.long_run * units,
     )
@@ -64,9 +83,8 @@ def _carried_density(
     panel: Panel, prior: Prior, state: State, series: Int[Array, ""]
 ) -> Callable[[Array], Array]:
     """The log prior of what ``change_units`` does to the lags, as a function of its factor."""
-    if prior.free_locals:
-        weights = prior.lag_weights(panel, state.own_scale)
-        carried = carried_scales(state.local_scale / (1 if weights is None else weights), series)
+    if prior.scales.half_cauchy:
+        carried = carried_scales(state.local_scale / prior.local_units(panel, state), series)
         return lambda factor: log_half_cauchy(carried * factor)
     n, lags = panel.n_series, panel.lags
     standard = state.coefficients[:, : n * lags] / (state.global_scale * state.local_scale)
@@ -80,7 +98,7 @@ def rescale_binary(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State) 
 
     Its cut points, and its equation's other terms than its own lags, are multiplied by c. The other
     equations' coefficients on it, and the slopes of the other errors on its error, are divided by
-    c. Free local scales go with their coefficients.
+    c. Half-Cauchy local scales go with their coefficients.
     """
     n, lags, binary = panel.n_series, panel.lags, np.array(panel.binary)
     others = ~np.isin(np.arange(n), binary)

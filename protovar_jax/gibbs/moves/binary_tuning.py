@@ -49,12 +49,8 @@ class BinaryTuning(NamedTuple):
     """The update at which the curvature is next measured."""
 
 
-def init_tuning(
-    panel: Panel, state: State, data: Shared, relevance: Relevance
-) -> BinaryTuning | None:
-    """Timid but valid: no sites, and the curvature that holds with the path still."""
-    if not panel.binary:
-        return None
+def init_tuning(panel: Panel, state: State, data: Shared, relevance: Relevance) -> BinaryTuning:
+    """No expectation-propagation sites, and the Hessian given the path: valid, but with small steps."""
 
     def start(series: Array) -> BinaryTuning:
         members = _choose_members(panel, series, relevance)
@@ -71,11 +67,14 @@ def init_tuning(
 
 
 def adapt(
-    panel: Panel, prior: Prior, state: State, data: Shared, floors: Array | None = None
-) -> BinaryTuning | None:
+    panel: Panel,
+    prior: Prior,
+    state: State,
+    data: Shared,
+    stacked: BinaryTuning,
+    floors: Array | None = None,
+) -> BinaryTuning:
     """Improve the sites after every sweep, and now and then the members and their curvature."""
-    if not panel.binary:
-        return None
     inverse_d = prior_degrees(panel.n_series) / jnp.diag(data.precision)[np.array(panel.binary)]
 
     def improve(inputs: tuple[Array, BinaryTuning]) -> BinaryTuning:
@@ -114,7 +113,7 @@ def adapt(
         turns = (old.updates >= old.due).astype(jnp.int32)
         return lax.fori_loop(jnp.int32(0), turns, measure, tuning)
 
-    return lax.map(improve, (jnp.arange(len(panel.binary)), state.tuning.binary))
+    return lax.map(improve, (jnp.arange(len(panel.binary)), stacked))
 
 
 def _choose_members(panel: Panel, series: Int[Array, ""], relevance: Relevance) -> Members:
@@ -167,11 +166,11 @@ def prior_scales(
 
     The prior of Σ is part of the carried density, so here those parameters have a flat one.
     """
-    members, weights = tuning.guide.members.all, prior.lag_weights(panel, state.own_scale)
+    members, weights = tuning.guide.members.all, prior.local_units(panel, state)
     variance = prior_variance(prior, state).reshape(-1)[members]
     return (
         jnp.pad(variance, (0, len(tuning.metric) - len(members)), constant_values=1e20),
-        switching.units(state, 1.0 if weights is None else weights).reshape(-1)[members],
+        switching.units(state, weights).reshape(-1)[members],
     )
 
 
@@ -182,7 +181,7 @@ def _find_stand_ins(
     tuning: BinaryTuning,
     information: Float[Array, " block"],
 ) -> StandIns:
-    if not prior.free_locals:
+    if not prior.scales.half_cauchy:
         return tuning.stand_ins
     (on_path, own, _), size = tuning.guide.members, state.coefficients.shape[1]
     places, columns = len(on_path) + jnp.arange(len(own)), own % size

@@ -1,10 +1,11 @@
 """Switches that several coefficients must make together, within and across equations.
 
-Equations whose errors are correlated can take up a regressor, or trade it for its near twin, only
+Equations whose errors are correlated can take up a regressor, or trade it for a near duplicate, only
 together, and only if their other coefficients give way.
 """
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -13,28 +14,47 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from protovar_jax.gibbs.coefficients import prior_variance
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.moves import switching
+from protovar_jax.gibbs.moves.base import RegressionMove
 from protovar_jax.gibbs.moves.relevance import centred, correlation
+from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.regression import Regression
 from protovar_jax.gibbs.state import State
 from protovar_jax.truncated import randomness
+
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
 
 _SWITCHED, _FOLLOWERS = 10, 46
 # There is one block for so many equations.
 _EQUATIONS = 4
 
 
-def switch_in_blocks(
-    key: PRNGKeyArray, data: Regression, prior: Prior, state: State, weights: Array | float = 1.0
-) -> State:
-    """Gibbs steps. ``state`` holds the coefficients' deviations from their prior mean.
+class Blocks(RegressionMove):
+    """Gibbs steps, each on a block that is switched and on its followers.
 
     A block's switched coefficients are chosen by what warm-up learned, and their followers by the
     other coefficients' scales. No step changes what its own block was chosen by.
     """
-    subset_key, switch_key = randomness.split(key)
-    subsets = _choose_subsets(subset_key, data, state, -(-len(state.coefficients) // _EQUATIONS))
-    return switch_subsets(switch_key, data, prior, state, subsets, weights)
+
+    reads_relevance: ClassVar[bool] = True
+
+    def applies(self, sweep: "Sweep", panel: Panel) -> bool:
+        return sweep.prior.scales.half_cauchy and panel.n_lagged > 1
+
+    def step_given(
+        self,
+        key: PRNGKeyArray,
+        sweep: "Sweep",
+        panel: Panel,
+        data: Regression,
+        state: State,
+        tuning: None,
+    ) -> State:
+        subset_key, switch_key = randomness.split(key)
+        subsets = _choose_subsets(subset_key, data, state, -(-panel.n_series // _EQUATIONS))
+        weights = sweep.prior.local_units(panel, state)
+        return switch_subsets(switch_key, data, sweep.prior, state, subsets, weights)
 
 
 def switch_subsets(
@@ -107,9 +127,9 @@ def _choose_subsets(
 
     uniform = randomness.open_uniform(key, (count, 1 + n + lagged), dtype)
     row, column = jnp.divmod(switching.choose(odds.reshape(-1), uniform[:, 0]), lagged)
-    twins = jnp.minimum(inclusion @ regressors**2, 1)
+    duplicates = jnp.minimum(inclusion @ regressors**2, 1)
     # Without the barrier, XLA computes this again for each subset.
-    worth = lax.optimization_barrier(jnp.maximum(promise, twins / 2) + 5 * slowness)
+    worth = lax.optimization_barrier(jnp.maximum(promise, duplicates / 2) + 5 * slowness)
     across = errors[row] * (1 + uniform[:, 1 : 1 + n])
     within = (0.03 + regressors[column]) * (0.5 + uniform[:, 1 + n :])
     rank = across[:, :, None] * within[:, None, :] * worth[None]

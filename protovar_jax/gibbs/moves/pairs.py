@@ -5,19 +5,46 @@ one of several near-identical lags switched on for thousands of sweeps. Here bot
 pair are integrated out while their scales change, and are then drawn afresh.
 """
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from protovar_jax.gibbs.moves.base import RegressionMove
+from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.regression import Regression, Shared, Weighted
+from protovar_jax.gibbs.state import State
 from protovar_jax.linalg.loops import by_platform, tight_loop
 from protovar_jax.truncated import randomness
 
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
+
 _MARGIN = 1e-4
+
+
+class Pairs(RegressionMove):
+    """In every equation, half of the lag coefficients, each with a collinear partner."""
+
+    def applies(self, sweep: "Sweep", panel: Panel) -> bool:
+        return sweep.prior.scales.half_cauchy and panel.n_lagged > 1
+
+    def step_given(
+        self,
+        key: PRNGKeyArray,
+        sweep: "Sweep",
+        panel: Panel,
+        data: Regression,
+        state: State,
+        tuning: None,
+    ) -> State:
+        scales = (state.local_scale, state.global_scale, sweep.prior.local_units(panel, state))
+        coefficients, local_scale = move_pairs(key, data, state.coefficients, *scales)
+        return replace(state, coefficients=coefficients, local_scale=local_scale)
 
 
 def move_pairs(
@@ -28,10 +55,7 @@ def move_pairs(
     global_scale: Float[Array, ""],
     weights: Float[Array, "series lagged"] | float = 1.0,
 ) -> tuple[Float[Array, "series regressors"], Float[Array, "series lagged"]]:
-    """In every equation, update half of the lag coefficients, each with a collinear partner.
-
-    ``weights`` are the scales of the half-Cauchy λ.
-    """
+    """The new coefficients and λ. ``weights`` are the scales of the half-Cauchy λ."""
     n, size = local_scale.shape
     dtype, count = coefficients.dtype, (size + 1) // 2
     uniform = randomness.open_uniform(key, (5 * n + 2, count), dtype)

@@ -5,21 +5,24 @@ take NumPy's arrays or JAX's.
 """
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from protovar_jax.gibbs.generator import Generator
 from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
 from protovar_jax.linalg.arrays import namespace
 
 Parameters = Mapping[str, Any]
 """Those of ``State.volatility``, and ``outlier_probability``. For the future, draws come first."""
+Draws = dict[str, np.ndarray]
 
 
 class Trend(NamedTuple):
@@ -31,47 +34,92 @@ class Trend(NamedTuple):
 
 
 class Volatility(eqx.Module):
-    """A process for the factor on Σ."""
+    """A process for the factor o_t in Σ_t = o_t Σ.
 
-    kind: ClassVar[str]
-    has_trend: ClassVar[bool] = False
-    wanders: ClassVar[bool] = False
-    """Whether the trend has a deviation."""
+    Subclass it, write ``step``, and pass an instance as ``Model(volatility=...)``. For forecasts,
+    write ``draw_jumps`` if the factors are independent, and ``levels`` or ``trend`` if they persist.
+    Add ``simulate`` for ``testing.check_invariance``. For a factor for each series, subclass
+    ``VolatilityBySeries``.
+    """
+
+    kind: ClassVar[str] = "own"
     by_series: ClassVar[bool] = False
     """Whether each series has its own factor. Its parameters then have a last axis of series."""
+
+    def prior_in_force(self, prior: Prior) -> Prior:
+        """The prior that a sweep has under this process."""
+        return prior
 
     def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
         """The process with its frequency and its dates settled, as a sweep needs it."""
         return self
 
     def init(self, scale: Float[Array, " rows"], n_series: int = 1) -> dict[str, Array]:
-        """A start for ``State.volatility``, in the type of ``scale``."""
+        """A start for ``State.volatility``, in the type of ``scale``.
+
+        A parameter that goes by period has those as its first axis, as ``scale`` has.
+        """
         return {}
 
     def init_tuning(self, like: Array) -> Any:
+        """``state.tuning.volatility``, for ``step``."""
         return None
 
     def adapt(self, panel: Panel, errors: Float[Array, "series rows"], state: State) -> Any:
         """Better tuning, in warm-up."""
-        return None
+        return state.tuning.volatility
+
+    def before_sweep(
+        self, state: State, number: Int[ArrayLike, ""], warmup: Int[ArrayLike, ""]
+    ) -> State:
+        """Any help that a chain gets before its sweep with that number. It must end with warm-up."""
+        return state
 
     @abc.abstractmethod
     def step(
         self, key: PRNGKeyArray, panel: Panel, distance: Float[Array, " rows"], state: State
     ) -> State:
-        """Draw the factors and their parameters, given each period's ε'Σ⁻¹ε: zero where it pads."""
+        """Draw ``outlier_scale``, the factors, and ``volatility``, given each period's ε'Σ⁻¹ε.
 
-    @abc.abstractmethod
+        That is zero in any padding periods, which ``panel.by_row`` leaves out of a sum.
+        """
+
+    def added_scatter(self, panel: Panel, state: State) -> Float[Array, " series"] | None:
+        """What the process's prior adds to the diagonal of the weighted errors' scatter."""
+        return None
+
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        """So many draws from the prior, by name: ``outlier_scale``, and the parameters of ``init``.
+
+        The first axis counts the draws, and the panel has no padding. Any ``outlier_probability``
+        goes by that name.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has no simulate(rng, panel, count), which the check needs to "
+            "draw from the prior. Write one."
+        )
+
     def describe(self, medians: Parameters) -> str:
         """The process in words, with its estimates."""
+        return f"the volatility process {type(self).__name__}"
 
     @property
     def has_outliers(self) -> bool:
+        """Whether ``outlier_probability`` is drawn."""
         return False
 
     @property
     def has_jumps(self) -> bool:
-        return self.has_outliers
+        return type(self).draw_jumps is not Volatility.draw_jumps
+
+    @property
+    def has_trend(self) -> bool:
+        return self.wanders or type(self).levels is not Volatility.levels
+
+    @property
+    def wanders(self) -> bool:
+        """Whether the trend has a deviation."""
+        return type(self).trend is not Volatility.trend
 
     @property
     def mostly_one(self) -> bool:
@@ -94,15 +142,20 @@ class Volatility(eqx.Module):
     def draw_jumps(
         self, rng: np.random.Generator, parameters: Parameters, horizon: int
     ) -> Float[np.ndarray, "draws horizon"]:
-        """From their prior."""
+        """From their prior, independently. In a backtest ``rng`` is a ``gibbs.generator.Generator``."""
         like = parameters["outlier_probability"]
         return namespace(like).ones((len(like), horizon), like.dtype)
 
     def propose_jumps(
         self, key: PRNGKeyArray, parameters: Parameters, jumps: Float[Array, " steps"]
     ) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
-        """For a scenario's Metropolis steps: new jumps, and each one's log ratio but for the fit."""
-        return jumps, jnp.zeros_like(jumps)
+        """For a scenario's Metropolis steps: new jumps, and each one's log ratio but for the fit.
+
+        By default they come from their prior.
+        """
+        rng: Any = Generator(key, jumps.dtype)
+        one = {name: value[None] for name, value in parameters.items()}
+        return jnp.asarray(self.draw_jumps(rng, one, len(jumps))[0], jumps.dtype), 0 * jumps
 
 
 class ConstantVolatility(Volatility):
@@ -113,6 +166,9 @@ class ConstantVolatility(Volatility):
     def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
         return with_scale(state, jnp.ones_like(distance), {})
 
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        return {"outlier_scale": np.ones((count, panel.n_rows))}
+
     def describe(self, medians: Parameters) -> str:
         return "constant volatility"
 
@@ -121,7 +177,3 @@ def with_scale(state: State, scale: Array, parameters: dict[str, Array]) -> Stat
     """The state under a process that has no outliers."""
     never = jnp.zeros_like(state.outlier_probability)
     return replace(state, outlier_scale=scale, outlier_probability=never, volatility=parameters)
-
-
-def floats(values: Sequence[float] | None) -> tuple[float, ...] | None:
-    return None if values is None else tuple(float(value) for value in values)

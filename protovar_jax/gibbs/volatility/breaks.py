@@ -14,7 +14,7 @@ from jaxtyping import Array, PRNGKeyArray
 from protovar_jax.gibbs.metropolis import random_walk
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
-from protovar_jax.gibbs.volatility.base import Parameters, Volatility, with_scale
+from protovar_jax.gibbs.volatility.base import Draws, Parameters, Volatility, with_scale
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness
 
@@ -36,7 +36,6 @@ class VolatilityBreak(Volatility):
     """
 
     kind: ClassVar[str] = "break"
-    has_trend: ClassVar[bool] = True
     start: str | int = eqx.field(static=True, default="2020-03", converter=_date)
 
     def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
@@ -76,6 +75,12 @@ class VolatilityBreak(Volatility):
         scales, decay = unpack(lax.scan(update, point, inputs)[0])
         parameters = {"break_scale": scales, "break_decay": decay}
         return with_scale(state, _path(scales[jnp.clip(age, 0, 2)], decay, age) ** 2, parameters)
+
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        scales, decay = 1 / rng.random((count, 3)), rng.beta(*_DECAY_PRIOR, count)
+        age = np.arange(panel.lags, panel.n_periods) - self._row()
+        path = _path(scales[:, age.clip(0, 2)], decay[:, None], age)
+        return {"outlier_scale": path**2, "break_scale": scales, "break_decay": decay}
 
     def describe(self, medians: Parameters) -> str:
         scales = ", ".join(f"{scale:.1f}" for scale in medians["break_scale"])

@@ -11,13 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.hyperparameters import number, several, within
 from protovar_jax.gibbs.panel import Panel
+from protovar_jax.gibbs.prior import Prior
 from protovar_jax.gibbs.state import State
-from protovar_jax.gibbs.volatility.base import Parameters, Trend, Volatility, floats
+from protovar_jax.gibbs.volatility.base import (
+    ConstantVolatility,
+    Draws,
+    Parameters,
+    Trend,
+    Volatility,
+)
 from protovar_jax.gibbs.volatility.humps import trade_humps
 from protovar_jax.gibbs.volatility.outliers import Outliers, as_outliers
 from protovar_jax.gibbs.volatility.series_paths import (
@@ -33,13 +41,14 @@ from protovar_jax.gibbs.volatility.series_turns import (
     Moving,
     draw_outliers_and_deviations,
 )
+from protovar_jax.gibbs.volatility.stochastic import StochasticVolatility
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness, step_size
 
 # Multiples of the deviation, at the quantiles of a Pareto distribution: half are below 4, and the
 # largest, 64, is what April 2020 needs.
 _OUTLIERS = Outliers(grid=tuple(round(32 / (k - 0.5), 2) for k in range(16, 0, -1)), squared=True)
-_ACCEPTANCE = 0.75
+_ACCEPTANCE, _CALM_SWEEPS = 0.75, 150
 
 Errors = Float[Array, "series rows"]
 
@@ -63,26 +72,22 @@ class VolatilityBySeries(Volatility):
     """
 
     kind: ClassVar[str] = "by-series"
-    has_trend: ClassVar[bool] = True
-    wanders: ClassVar[bool] = True
     by_series: ClassVar[bool] = True
     outliers: Outliers | None = eqx.field(
         default=True, converter=lambda choice: as_outliers("VolatilityBySeries", choice, _OUTLIERS)
     )
-    persistence_prior: tuple[float, ...] = eqx.field(
-        static=True, default=(20, 1.5), converter=floats
-    )
-    deviation_scale: float = eqx.field(static=True, default=0.3, converter=float)
-    floor: float = eqx.field(static=True, default=0.001, converter=float)
+    persistence_prior: tuple[float, ...] = eqx.field(default=(20, 1.5), converter=several)
+    deviation_scale: float = eqx.field(default=0.3, converter=number)
+    floor: float = eqx.field(default=0.001, converter=number)
 
     def __check_init__(self) -> None:
         numbers = (*(self.persistence_prior or ()), self.deviation_scale)
-        if len(numbers) != 3 or not all(0 < number < math.inf for number in numbers):
+        if len(numbers) != 3 or not all(map(within, numbers)):
             raise ValueError(
                 f"VolatilityBySeries(persistence_prior={self.persistence_prior}, deviation_scale="
                 f"{self.deviation_scale}): give two positive numbers, and one."
             )
-        if not 0 <= self.floor < 1:
+        if not within(self.floor, 0, math.nextafter(1, 0), closed=True):
             raise ValueError(
                 f"VolatilityBySeries(floor={self.floor}): use a small share, such as 0.001."
             )
@@ -93,6 +98,49 @@ class VolatilityBySeries(Volatility):
         moving = jnp.asarray(~np.isin(range(panel.n_series), panel.binary), panel.observed.dtype)
         return self.floor * scale**2 * moving
 
+    def added_scatter(self, panel: Panel, state: State) -> Float[Array, " series"]:
+        return self.floors(panel) * (state.weights**2).sum(axis=1)
+
+    def prior_in_force(self, prior: Prior) -> Prior:
+        """That of Σ is scaled to the data.
+
+        The identity is too large for a persistent series. Its log volatility sums to zero, and would
+        make up for that by soaring where the series is censored or missing.
+        """
+        return replace(prior, covariance_scale="data")
+
+    def before_sweep(
+        self, state: State, number: Int[ArrayLike, ""], warmup: Int[ArrayLike, ""]
+    ) -> State:
+        """Early in a long warm-up, a chain without any outliers gets no chance of one.
+
+        Until the volatilities have settled, correlated series would take outliers together where none
+        belong. Their volatilities would then bend to those, which could last for the whole run.
+        """
+        number, warmup = jnp.asarray(number), jnp.asarray(warmup)
+        early = (number >= 0) & (number < _CALM_SWEEPS) & (warmup >= 10 * _CALM_SWEEPS)
+        held = early & (state.volatility["outlier_factor"] == 1).all()
+        rates = jnp.where(held, 0, state.volatility["outlier_rate"])
+        return replace(state, volatility=state.volatility | {"outlier_rate": rates})
+
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        """For series that all begin with the panel. The floor is left to ``added_scatter``."""
+        common = StochasticVolatility(None, self.persistence_prior, self.deviation_scale)
+        jumps, size = self.outliers or ConstantVolatility(), count * panel.n_series
+        drawn, own = common.simulate(rng, panel, size), jumps.simulate(rng, panel, size)
+        drawn |= {
+            "outlier_factor": own["outlier_scale"],
+            "outlier_rate": own.get("outlier_probability", np.zeros(size)),
+        }
+        moving = np.isin(range(panel.n_series), _columns(panel))
+        for name, value in drawn.items():
+            value = np.moveaxis(value.reshape(count, -1, *value.shape[1:]), 1, -1)
+            drawn[name] = np.where(moving, value, name == "outlier_factor")
+        return drawn | {
+            "outlier_scale": np.ones((count, panel.n_rows)),
+            "outlier_probability": drawn["outlier_rate"].sum(axis=1) / max(moving.sum(), 1),
+        }
+
     def dated(self, periods_per_year: float, row_of: Callable[[Any], int]) -> Self:
         outliers = self.outliers and self.outliers.dated(periods_per_year, row_of)
         return replace(self, outliers=outliers)
@@ -100,6 +148,10 @@ class VolatilityBySeries(Volatility):
     @property
     def has_outliers(self) -> bool:
         return self.outliers is not None
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.has_outliers
 
     def describe(self, medians: Parameters) -> str:
         text = "stochastic volatility by series"

@@ -1,6 +1,5 @@
 """Rare, independent periods of high volatility."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -12,9 +11,10 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.hyperparameters import several, within
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
-from protovar_jax.gibbs.volatility.base import Parameters, Volatility, floats
+from protovar_jax.gibbs.volatility.base import Draws, Parameters, Volatility
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness
 
@@ -36,17 +36,15 @@ class Outliers(Volatility):
     """
 
     kind: ClassVar[str] = "outliers"
-    grid: tuple[float, ...] = eqx.field(static=True, default=range(2, 11), converter=floats)
+    grid: tuple[float, ...] = eqx.field(static=True, default=range(2, 11), converter=several)
     squared: bool = eqx.field(static=True, default=False)
-    probability_prior: tuple[float, ...] | None = eqx.field(
-        static=True, default=None, converter=floats
-    )
+    probability_prior: tuple[float, ...] | None = eqx.field(default=None, converter=several)
 
     def __check_init__(self) -> None:
-        if not self.grid or not all(1 < value < math.inf for value in self.grid):
+        if not self.grid or not all(within(value, 1) for value in self.grid):
             raise ValueError(f"Outliers(grid={self.grid}): give one or more finite values above 1.")
         beta = self.probability_prior
-        if beta is not None and (len(beta) != 2 or not all(0 < x < math.inf for x in beta)):
+        if beta is not None and (len(beta) != 2 or not all(map(within, beta))):
             raise ValueError(
                 f"Outliers(probability_prior={beta}): give the two positive parameters of a Beta "
                 "distribution, such as (2.5, 117.5)."
@@ -120,6 +118,11 @@ class Outliers(Volatility):
         shapes = jnp.stack([a + count, b + panel.real_periods - panel.lags - count])
         gamma = draw_gamma(probability_key, shapes)
         return replace(state, outlier_scale=scale, outlier_probability=gamma[0] / gamma.sum())
+
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        a, b = self.beta_parameters()
+        drawn = {"outlier_probability": rng.beta(a, b, count)}
+        return drawn | {"outlier_scale": self.draw_jumps(rng, drawn, panel.n_rows)}
 
     def draw_jumps(
         self, rng: np.random.Generator, parameters: Parameters, horizon: int

@@ -79,7 +79,10 @@ def draw_path(
     real: Rows,
     n_series: int,
 ) -> tuple[Rows, Law]:
-    """A new path, zero where ``real`` is, and a new law. A failure gives NaN, and so is counted."""
+    """A new path, zero where ``real`` is, and a new law. A failure gives NaN, and so is counted.
+
+    ``log_prior`` is a ``jax.tree_util.Partial``, so that the loop gets its arrays as arguments.
+    """
     keys, dtype = randomness.split(key, 4), path.dtype
     chance = _Chance(
         jax.random.normal(keys[0], (_SLICES, len(path)), dtype) * real[None, :],
@@ -89,9 +92,9 @@ def draw_path(
     )
     path = real * (path - (real * path).sum() / real.sum())
     data = _Data(distance / 2, real * n_series / 2, real)
-    by_rows = partial(tight_loop, partial(_move, row_factor, log_prior), longest=len(path))
-    dissected = partial(_move, dissection, log_prior)
-    return by_platform(data, path, law, chance, cpu=by_rows, default=dissected)
+    by_rows = partial(tight_loop, partial(_move, row_factor), longest=len(path))
+    dissected = partial(_move, dissection)
+    return by_platform(log_prior, data, path, law, chance, cpu=by_rows, default=dissected)
 
 
 def _move(

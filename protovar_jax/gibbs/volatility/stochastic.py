@@ -1,6 +1,5 @@
 """Common stochastic volatility, alone or with outliers."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -11,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from protovar_jax.gibbs.hyperparameters import number, several, within
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
 from protovar_jax.gibbs.volatility.base import (
     ConstantVolatility,
+    Draws,
     Parameters,
     Trend,
     Volatility,
-    floats,
 )
 from protovar_jax.gibbs.volatility.outliers import Outliers, as_outliers
 from protovar_jax.gibbs.volatility.path import draw_path
@@ -38,20 +38,16 @@ class StochasticVolatility(Volatility):
     """
 
     kind: ClassVar[str] = "stochastic"
-    has_trend: ClassVar[bool] = True
-    wanders: ClassVar[bool] = True
     outliers: Outliers | None = eqx.field(
         default=None,
         converter=lambda choice: as_outliers("StochasticVolatility", choice, Outliers()),
     )
-    persistence_prior: tuple[float, ...] = eqx.field(
-        static=True, default=(10, 1.5), converter=floats
-    )
-    deviation_scale: float = eqx.field(static=True, default=0.5, converter=float)
+    persistence_prior: tuple[float, ...] = eqx.field(default=(10, 1.5), converter=several)
+    deviation_scale: float = eqx.field(default=0.5, converter=number)
 
     def __check_init__(self) -> None:
         numbers = (*(self.persistence_prior or ()), self.deviation_scale)
-        if len(numbers) != 3 or not all(0 < number < math.inf for number in numbers):
+        if len(numbers) != 3 or not all(map(within, numbers)):
             raise ValueError(
                 f"StochasticVolatility(persistence_prior={self.persistence_prior}, deviation_scale="
                 f"{self.deviation_scale}): give two positive numbers, and one."
@@ -82,7 +78,9 @@ class StochasticVolatility(Volatility):
         )
         state = self._jumps.step(jump_key, panel, distance * jnp.exp(-path), state)
         distance /= state.outlier_scale
-        path, law = draw_path(path_key, self._log_prior, path, law, distance, real, panel.n_series)
+        numbers = jnp.array([*self.persistence_prior, self.deviation_scale], law.dtype)
+        log_prior = jax.tree_util.Partial(_log_prior, numbers)
+        path, law = draw_path(path_key, log_prior, path, law, distance, real, panel.n_series)
         parameters = {
             "log_volatility": path,
             "volatility_persistence": jax.nn.sigmoid(law[0]),
@@ -92,11 +90,24 @@ class StochasticVolatility(Volatility):
             state, outlier_scale=state.outlier_scale * jnp.exp(path), volatility=parameters
         )
 
-    def _log_prior(self, law: Array) -> Array:
-        """Of logit φ and log σ."""
-        a, b = self.persistence_prior
-        beta = a * jax.nn.log_sigmoid(law[0]) + b * jax.nn.log_sigmoid(-law[0])
-        return beta + law[1] - (jnp.exp(law[1]) / self.deviation_scale) ** 2 / 2
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        (a, b), rows = self.persistence_prior, np.arange(panel.n_rows)
+        phi, sigma = rng.beta(a, b, count), np.abs(rng.normal(0, self.deviation_scale, count))
+        free = rng.normal(size=(count, len(rows)))
+        free[:, 0] /= np.sqrt(1 - phi**2)
+        for row in rows[1:]:
+            free[:, row] += phi * free[:, row - 1]
+        # Each period's covariance with the sum, on which the path is then conditioned.
+        powers = (phi[:, None] ** rows).cumsum(axis=1)
+        with_sum = powers + powers[:, ::-1] - 1
+        path = sigma[:, None] * (free - with_sum * (free.sum(1) / with_sum.sum(1))[:, None])
+        drawn = self._jumps.simulate(rng, panel, count)
+        return drawn | {
+            "outlier_scale": drawn["outlier_scale"] * np.exp(path),
+            "log_volatility": path,
+            "volatility_persistence": phi,
+            "volatility_deviation": sigma,
+        }
 
     def describe(self, medians: Parameters) -> str:
         text = (
@@ -108,6 +119,10 @@ class StochasticVolatility(Volatility):
     @property
     def has_outliers(self) -> bool:
         return self.outliers is not None
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.has_outliers
 
     def levels(
         self, parameters: Parameters, periods: int, horizon: int, back: np.ndarray
@@ -133,3 +148,9 @@ class StochasticVolatility(Volatility):
         self, key: PRNGKeyArray, parameters: Parameters, jumps: Array
     ) -> tuple[Array, Array]:
         return self._jumps.propose_jumps(key, parameters, jumps)
+
+
+def _log_prior(numbers: Array, law: Array) -> Array:
+    """Of logit φ and log σ."""
+    beta = numbers[0] * jax.nn.log_sigmoid(law[0]) + numbers[1] * jax.nn.log_sigmoid(-law[0])
+    return beta + law[1] - (jnp.exp(law[1]) / numbers[2]) ** 2 / 2

@@ -1,6 +1,5 @@
 """Student-t errors."""
 
-import math
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,10 +9,11 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
+from protovar_jax.gibbs.hyperparameters import number, within
 from protovar_jax.gibbs.metropolis import random_walk
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
-from protovar_jax.gibbs.volatility.base import Parameters, Volatility, with_scale
+from protovar_jax.gibbs.volatility.base import Draws, Parameters, Volatility, with_scale
 from protovar_jax.linalg.arrays import namespace
 from protovar_jax.truncated import randomness
 
@@ -29,20 +29,20 @@ class StudentT(Volatility):
     """
 
     kind: ClassVar[str] = "student-t"
-    degrees: float | None = eqx.field(static=True, default=None)
+    degrees: float | None = eqx.field(default=None, converter=number)
 
     def __check_init__(self) -> None:
         value = self.degrees
-        if value is not None and not (isinstance(value, int | float) and 2 < value < math.inf):
+        if value is not None and not within(value, 2):
             raise ValueError(f"StudentT(degrees={value!r}): use a number above 2, or None.")
 
     def init(self, scale: Array, n_series: int = 1) -> dict[str, Array]:
-        return {} if self.degrees else {_NAME: jnp.asarray(8, scale.dtype)}
+        return {_NAME: jnp.asarray(8, scale.dtype)} if self.degrees is None else {}
 
     def step(self, key: PRNGKeyArray, panel: Panel, distance: Array, state: State) -> State:
         degrees_key, scale_key = randomness.split(key)
         n, parameters = panel.n_series, {}
-        if not self.degrees:
+        if self.degrees is None:
             excess = state.volatility[_NAME] - 2
 
             # The factors are integrated out here, or they would pin ν down.
@@ -62,9 +62,10 @@ class StudentT(Volatility):
     def describe(self, medians: Parameters) -> str:
         return f"Student-t errors with {self._degrees(medians):.1f} degrees of freedom"
 
-    @property
-    def has_jumps(self) -> bool:
-        return True
+    def simulate(self, rng: np.random.Generator, panel: Panel, count: int) -> Draws:
+        drawn = {_NAME: 2 + rng.exponential(_MEAN_EXCESS, count)} if self.degrees is None else {}
+        given = drawn | {"outlier_probability": np.zeros(count)}
+        return drawn | {"outlier_scale": self.draw_jumps(rng, given, panel.n_rows)}
 
     def draw_jumps(
         self, rng: np.random.Generator, parameters: Parameters, horizon: int
@@ -73,11 +74,5 @@ class StudentT(Volatility):
         nu = namespace(like).reshape(self._degrees(parameters) + 0 * like, (-1, 1))
         return nu / rng.chisquare(nu, (len(like), horizon))
 
-    def propose_jumps(
-        self, key: PRNGKeyArray, parameters: Parameters, jumps: Array
-    ) -> tuple[Array, Array]:
-        half = jnp.full_like(jumps, self._degrees(parameters) / 2)
-        return half / draw_gamma(key, half), jnp.zeros_like(jumps)
-
     def _degrees(self, parameters: Parameters) -> Any:
-        return self.degrees or parameters[_NAME]
+        return parameters[_NAME] if self.degrees is None else self.degrees

@@ -1,49 +1,31 @@
-"""The prior's scales: the conditional draws, and two moves that free the global scale."""
+"""The global scale τ: its conditional draw, and two moves that free it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from blackjax.optimizers.dual_averaging import DualAveragingState
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.gibbs.gamma import draw_gamma
 from protovar_jax.gibbs.metropolis import ACCEPTANCE, log_half_cauchy, random_walk
-from protovar_jax.gibbs.prior import Prior
-from protovar_jax.gibbs.regression import Regression
+from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.state import State
-from protovar_jax.truncated import randomness, step_size
+from protovar_jax.truncated import step_size
+
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.prior import Prior
+    from protovar_jax.gibbs.regression import Regression
 
 _STEPS = 3
 
-Weights = Float[Array, "series lagged"] | float
-"""The scale of each half-Cauchy λ."""
 
-
-def draw_scales(key: PRNGKeyArray, prior: Prior, state: State, weights: Weights = 1.0) -> State:
-    """Draw any free λ and then τ, through the inverse-gamma mixture of Makalic and Schmidt (2016).
-
-    The mixing variables are drawn afresh each time. An inverse gamma of shape one is the
-    reciprocal of an exponential, which is far cheaper than a gamma draw.
-    """
-    local_key, global_key = randomness.split(key)
-    squares = state.coefficients[:, : state.local_scale.shape[1]] ** 2 / 2
-    local_variance = state.local_scale**2
-    if prior.free_locals:
-        uniform = randomness.open_uniform(local_key, (2, *squares.shape), squares.dtype)
-        mixing, exponential = -jnp.log(uniform)
-        rate = (
-            mixing * weights**2 / (1 + (weights / state.local_scale) ** 2)
-            + squares / state.global_scale**2
-        )
-        local_variance = rate / exponential
-
-    shapes = jnp.array([1, (squares.size + 1) / 2], squares.dtype)
-    mixing, gamma = draw_gamma(global_key, shapes)
-    rate = mixing / (prior.global_scale**-2 + state.global_scale**-2)
-    rate += (squares / local_variance).sum()
-    return replace(state, local_scale=jnp.sqrt(local_variance), global_scale=jnp.sqrt(rate / gamma))
+def draw_global(key: PRNGKeyArray, prior: "Prior", state: State) -> State:
+    """A half-Cauchy τ, through the inverse-gamma mixture of Makalic and Schmidt (2016)."""
+    squares = (state.lag_coefficients / state.local_scale) ** 2 / 2
+    mixing, gamma = draw_gamma(key, jnp.array([1, (squares.size + 1) / 2], squares.dtype))
+    rate = mixing / (prior.global_scale**-2 + state.global_scale**-2) + squares.sum()
+    return replace(state, global_scale=jnp.sqrt(rate / gamma))
 
 
 class GlobalTuning(NamedTuple):
@@ -62,7 +44,7 @@ def adapt(tuning: GlobalTuning, global_scale: Array, acceptance: Array) -> Globa
 
 
 def rescale_with_coefficients(
-    key: PRNGKeyArray, data: Regression, prior: Prior, state: State
+    key: PRNGKeyArray, data: "Regression", prior: "Prior", state: State
 ) -> tuple[State, Float[Array, ""]]:
     """Metropolis steps τ → cτ, β → c^w β, with w one where the prior outweighs the data.
 
@@ -95,10 +77,9 @@ def rescale_with_coefficients(
     return replace(state, coefficients=coefficients, global_scale=scale), acceptance
 
 
-def rescale_against_locals(
-    key: PRNGKeyArray, prior: Prior, state: State, weights: Weights = 1.0
-) -> State:
+def rescale_against_locals(key: PRNGKeyArray, prior: "Prior", panel: Panel, state: State) -> State:
     """Metropolis steps on τ with every τλ held fixed, which only the half-Cauchy priors notice."""
+    weights = prior.local_units(panel, state)
 
     def log_density(log_factor: Array) -> Array:
         factor = jnp.exp(log_factor)
@@ -110,27 +91,3 @@ def rescale_against_locals(
     return replace(
         state, local_scale=state.local_scale / factor, global_scale=state.global_scale * factor
     )
-
-
-def draw_own_scale(key: PRNGKeyArray, prior: Prior, state: State, weights: Array) -> State:
-    """Metropolis steps on the own lags' factor: with their λ in proportion, and then with them held."""
-    assert state.own_scale is not None
-    n, size = state.local_scale.shape
-    own = np.tile(np.eye(n, dtype=bool), size // n) & ~prior.restricted(n, size // n)
-    deviation, count = state.global_scale * state.local_scale, max(int(own.sum()), 1)
-    squares, first = ((state.coefficients[:, :size] / deviation)[own] ** 2).sum(), state.own_scale
-
-    def carrying(log_factor: Array) -> Array:
-        factor = jnp.exp(log_factor)
-        return log_half_cauchy(first * factor) - own.sum() * log_factor - squares / factor**2 / 2
-
-    keys, step = randomness.split(key), jnp.full_like(squares, count**-0.5)
-    carried = jnp.exp(random_walk(keys[0], carrying, 1.7 * step, 2 * _STEPS)[0])
-
-    def holding(log_factor: Array) -> Array:
-        locals_ = (state.local_scale / weights)[own] / jnp.exp(log_factor)
-        return log_half_cauchy(locals_) + log_half_cauchy(first * carried * jnp.exp(log_factor))
-
-    held = jnp.exp(random_walk(keys[1], holding, 3.4 * step, 2 * _STEPS)[0])
-    local_scale = jnp.where(own, carried * state.local_scale, state.local_scale)
-    return replace(state, local_scale=local_scale, own_scale=first * carried * held)

@@ -1,12 +1,12 @@
-"""Under a volatility by series, two correlated equations trade a regressor for its near twin.
+"""Under a volatility by series, two correlated equations trade a regressor for a near duplicate.
 
-The twins differ most in a few periods. Which error is an outlier there depends on which twin is on,
+The two differ most in a few periods. Which error is an outlier there depends on which of them is on,
 and the other way round. So a block is switched without those periods, and is then tested on them
 with the two series' outliers summed out.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,18 @@ from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from protovar_jax.gibbs.moves import relevance, switching
+from protovar_jax.gibbs.moves.base import Place, RegressionMove
 from protovar_jax.gibbs.moves.blocks import switch_subsets
 from protovar_jax.gibbs.panel import Panel
 from protovar_jax.gibbs.prior import Prior
-from protovar_jax.gibbs.regression import Shared, Weighted
+from protovar_jax.gibbs.regression import Regression, Shared, Weighted, for_learning
 from protovar_jax.gibbs.state import State
 from protovar_jax.gibbs.volatility import VolatilityBySeries
 from protovar_jax.gibbs.volatility.by_series import outlier_log_priors
 from protovar_jax.truncated import randomness
+
+if TYPE_CHECKING:
+    from protovar_jax.gibbs.sweep import Sweep
 
 # The regressors that are switched in each equation, and the periods that are held out.
 _REGRESSORS, _PERIODS = 3, 6
@@ -30,7 +34,7 @@ _REGRESSORS, _PERIODS = 3, 6
 _BARRIER = 30
 
 
-class Twins(NamedTuple):
+class Candidates(NamedTuple):
     """Running means. Any fixed values would leave the move exact."""
 
     odds: Float[Array, "series lagged"]
@@ -39,40 +43,66 @@ class Twins(NamedTuple):
     """The squared correlations of different regressors."""
 
 
-def init_tuning(data: Shared, prior: Prior, state: State) -> Twins:
-    """What this one state says: a coefficient is on, as in a correlated equation, and a twin is off."""
+class NearDuplicates(RegressionMove):
+    """It also changes outliers, which outdates the shared likelihood, so it comes last."""
+
+    place: ClassVar[Place] = "scales"
+    reads_relevance: ClassVar[bool] = True
+
+    def applies(self, sweep: "Sweep", panel: Panel) -> bool:
+        by_series = sweep.volatility.by_series and sweep.volatility.has_outliers
+        return by_series and sweep.prior.scales.half_cauchy and panel.n_series > 1
+
+    def init(self, sweep: "Sweep", panel: Panel, state: State) -> Candidates:
+        return _candidates(*for_learning(sweep, panel, state))
+
+    def adapt(self, sweep: "Sweep", panel: Panel, state: State, tuning: Candidates) -> Candidates:
+        weight, now = relevance.rate(state.tuning.relevance.updates), self.init(sweep, panel, state)
+        return jax.tree.map(lambda old, new: old + weight * (new - old), tuning, now)
+
+    def step_given(
+        self,
+        key: PRNGKeyArray,
+        sweep: "Sweep",
+        panel: Panel,
+        data: Regression,
+        state: State,
+        tuning: Candidates,
+    ) -> State:
+        assert isinstance(data, Weighted) and isinstance(sweep.volatility, VolatilityBySeries)
+        return _trade(key, panel, data, sweep.prior, sweep.volatility, state, tuning)
+
+
+def _candidates(data: Shared, prior: Prior, state: State) -> Candidates:
+    """What this one state says: a coefficient is on, as in a correlated equation, and its duplicate off."""
     lagged, now = state.local_scale.shape[1], relevance.init_tuning(data, prior, state)
     on, strength = now.inclusion[:, :lagged], now.strength[:, :lagged]
     ties = _ties(relevance.centred(data.gram)[:lagged, :lagged])
-    twin = (ties[None] * (1 - on)[:, None, :]).max(axis=2)
+    idle = (ties[None] * (1 - on)[:, None, :]).max(axis=2)
     shared = (_ties(state.covariance)[:, :, None] * on[None]).max(axis=1)
-    cost = strength * (1 - twin) / (2 * _BARRIER)
-    return Twins((on * shared * twin * (cost / (1 + cost**2)) ** 2) ** 2, ties)
+    cost = strength * (1 - idle) / (2 * _BARRIER)
+    return Candidates((on * shared * idle * (cost / (1 + cost**2)) ** 2) ** 2, ties)
 
 
-def adapt(tuning: Twins, data: Shared, prior: Prior, state: State) -> Twins:
-    weight, now = relevance.rate(state.tuning.relevance.updates), init_tuning(data, prior, state)
-    return jax.tree.map(lambda old, new: old + weight * (new - old), tuning, now)
-
-
-def trade_twins(
+def _trade(
     key: PRNGKeyArray,
     panel: Panel,
     data: Weighted,
     prior: Prior,
     volatility: VolatilityBySeries,
     state: State,
-    weights: Array | float = 1.0,
+    tuning: Candidates,
 ) -> State:
-    """``state`` holds the coefficients' deviations from their prior mean. ``data`` is then outdated."""
     choice_key, switch_key, level_key = randomness.split(key, 3)
-    pair, columns = _choose_block(choice_key, state)
+    pair, columns = _choose_block(choice_key, state, tuning)
     calm = panel.by_row(jnp.exp(-state.volatility["log_volatility"].T[pair] / 2), 0)
     held = _periods_apart(data.regressors[columns[:2], : calm.shape[1]], calm.sum(axis=0))
 
     subset = (pair[:, None] * len(data.regressors) + columns[None, :]).reshape(1, -1)
     without = data._replace(weights=data.weights.at[:, held].set(0))
-    proposed = switch_subsets(switch_key, without, prior, state, subset, weights)
+    proposed = switch_subsets(
+        switch_key, without, prior, state, subset, prior.local_units(panel, state)
+    )
 
     factors, log_priors = outlier_log_priors(volatility, panel, state, held, pair)
     within = data._replace(
@@ -105,9 +135,11 @@ def _ties(covariance: Float[Array, "size size"]) -> Float[Array, "size size"]:
     return jnp.fill_diagonal(relevance.correlation(covariance) ** 2, 0, inplace=False)
 
 
-def _choose_block(key: PRNGKeyArray, state: State) -> tuple[Int[Array, " 2"], Int[Array, " few"]]:
-    """Two equations, and a regressor followed by its nearest twins."""
-    (n, lagged), (odds, ties) = state.local_scale.shape, state.tuning.twins
+def _choose_block(
+    key: PRNGKeyArray, state: State, tuning: Candidates
+) -> tuple[Int[Array, " 2"], Int[Array, " few"]]:
+    """Two equations, and a regressor followed by those most like it."""
+    (n, lagged), (odds, ties) = state.local_scale.shape, tuning
     uniform = randomness.open_uniform(key, (1 + n + lagged,), odds.dtype)
     row, column = jnp.divmod(switching.choose(odds.reshape(-1) + 1e-12, uniform[0]), lagged)
     across = _ties(state.covariance)[row] * (0.1 + state.tuning.relevance.inclusion[:, column])
