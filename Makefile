@@ -8,13 +8,16 @@ COMPILER := $(VENV)/cuda-compiler
 WITH_COMPILER := JAX_PLATFORMS=cpu PYTHONPATH=$(COMPILER)
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-cuda test-newest test-lowest test-install lint benchmark benchmark-cuda benchmark-newest notebooks
+.PHONY: demo test test-optimised test-slow test-cuda test-newest test-lowest test-install lint benchmark benchmark-cuda benchmark-newest notebooks
 
 demo: $(INSTALLED)
 	$(BIN)/protovar demo --out demo --overwrite
 
 test: $(INSTALLED)
 	$(PYTEST) $(TESTS)
+
+test-optimised: $(INSTALLED)
+	PROTOVAR_TEST_OPTIMISED=1 $(PYTEST) -m optimised tests/testing
 
 test-slow: $(INSTALLED)
 	PROTOVAR_TEST_OPTIMISED=1 $(PYTEST) -m slow -rP
