@@ -21,44 +21,30 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no binary_equation": {"moves": pv.Moves(binary_equation=False)},
     "no pairs": {"moves": pv.Moves(pairs=False)},
 }
+_SHOWN = [
+    *("ms per sweep", "latent NBERREC", "latent FEDFUNDS", "coefficients", "covariance"),
+    *("forecast probabilities", "slowest, lowest seed", "slowest, highest seed", "agrees"),
+]
 _SEEDS, _RACE_SECONDS = 4, {"core": 20, "large": 35}
 
 
 def variants() -> dict[str, Any]:
-    cases = [("large", name) for name in VARIANTS | ABLATIONS]
-    cases += [("core", name) for name in (next(iter(VARIANTS)), *ABLATIONS)]
-    return {"rows": measure.side_by_side("fits.variant", cases)}
+    everything = VARIANTS | ABLATIONS
+    core = {name: everything[name] for name in (next(iter(VARIANTS)), *ABLATIONS)}
+    return {"rows": [*race("large", everything), *race("core", core)]}
 
 
-def variant(size: str, name: str) -> dict[str, Any]:
-    """Chains of about the same time for every variant, a quarter of it for warm-up.
-
-    They are scored together, so a chain that keeps to one mode counts against its variant.
-    """
-    model, data = problems.paper(size)
-    options = (VARIANTS | ABLATIONS)[name] | {"progress": False}
-    pilot = pv.fit(model, data, draws=100, warmup=5, thin=1, chains=1, **options).settings
-    sweeps = 105 * _RACE_SECONDS[size] / pilot["sampling_seconds"]
-    lengths = {"draws": int(0.75 * sweeps / 2), "thin": 2, "warmup": int(sweeps / 4)}
-    posterior = pv.fit(model, data, chains=_SEEDS, **lengths, **options)
-    seconds = posterior.settings["sampling_seconds"]
-
-    ess = posterior.convergence.table["ess"]
-    forecast = pv.forecast(posterior, 12)
-    predictions = [forecast.probability("NBERREC"), forecast.draws("FEDFUNDS")]
-    low = {
-        "recession latent": ess["latent NBERREC"].quantile(0.05),
-        "shadow rates": ess["latent FEDFUNDS"].quantile(0.05),
-        "slowest coefficient": ess["coefficients"].min(),
-        "covariance": ess["covariance"].quantile(0.05),
-        "forecasts": problems.low_ess(np.concatenate(predictions, axis=-1)),
+def race(size: str, entrants: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+    """Chains of about the same time for every variant, a quarter of it for warm-up."""
+    problem = problems.paper(size)
+    pilot = pv.compare_samplers(*problem, entrants, seeds=1, draws=100, warmup=5, progress=False)
+    sweeps = (1e3 * _RACE_SECONDS[size] / pilot.table["ms per sweep"]).astype(int)
+    timed = {
+        name: options | {"draws": int(3 * sweeps[name] // 8), "warmup": int(sweeps[name] // 4)}
+        for name, options in entrants.items()
     }
-    alone = [problems.low_ess(chain[None]) for chain in posterior.latent("NBERREC").to_numpy()]
-    return (
-        {"set": size, "variant": name, "ms per sweep": 1e3 * seconds / _SEEDS / sweeps}
-        | {group: value / seconds for group, value in low.items()}
-        | {"recession latent by seed": ", ".join(f"{_SEEDS * x / seconds:.2g}" for x in alone)}
-    )
+    table = pv.compare_samplers(*problem, timed, seeds=_SEEDS, thin=2, progress=False).table
+    return [{"set": size, "variant": name, **row[_SHOWN]} for name, row in table.iterrows()]
 
 
 def paper_run() -> dict[str, Any]:

@@ -8,7 +8,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from protovar_jax import datasets, gibbs, linalg, truncated
+    from protovar_jax import datasets, gibbs, linalg, testing, truncated
     from protovar_jax.alerts import ConvergenceWarning, DataWarning, NumericalWarning
     from protovar_jax.dates.arrays import with_timestamps
     from protovar_jax.evaluation.backtesting import backtest
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from protovar_jax.model.measures import Measure
     from protovar_jax.model.model import Model
     from protovar_jax.posterior.posterior import Posterior, load
+    from protovar_jax.racing.race import Race, compare_samplers
     from protovar_jax.report import plots
     from protovar_jax.report.backtests import write_backtest_report
     from protovar_jax.report.html import write_report
@@ -84,6 +85,7 @@ __all__ = [
     "PooledForecast",
     "Posterior",
     "Prior",
+    "Race",
     "Recursive",
     "Responses",
     "Scenario",
@@ -94,6 +96,7 @@ __all__ = [
     "VolatilityBreak",
     "VolatilityBySeries",
     "backtest",
+    "compare_samplers",
     "counterfactual",
     "datasets",
     "extend",
@@ -113,6 +116,7 @@ __all__ = [
     "read_table",
     "rival",
     "shock_series",
+    "testing",
     "truncated",
     "variance_decomposition",
     "with_timestamps",
@@ -128,6 +132,7 @@ _MODULES = {
     "gibbs": "gibbs",
     "linalg": "linalg",
     "plots": "report.plots",
+    "testing": "testing",
     "truncated": "truncated",
 }
 _MEMBERS = {
@@ -162,6 +167,7 @@ _MEMBERS = {
         "VolatilityBreak",
         "VolatilityBySeries",
     ),
+    "racing.race": ("Race", "compare_samplers"),
     "report.html": ("write_report",),
     "structural.orders": ("LongRun", "Recursive"),
     "structural.instruments": ("Instrument",),

@@ -2,7 +2,7 @@
 
 import typer
 
-from protovar_jax.cli import analysing, backtesting, fitting, inputs, structural, updating
+from protovar_jax.cli import analysing, backtesting, fitting, inputs, racing, structural, updating
 from protovar_jax.cli.invocations import Command
 
 __all__ = ["app"]
@@ -25,6 +25,7 @@ for _command in (
     structural.irf,
     structural.counterfactual,
     backtesting.backtest,
+    racing.race,
     fitting.report,
 ):
     app.command(cls=Command)(_command)

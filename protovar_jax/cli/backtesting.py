@@ -46,6 +46,7 @@ def backtest(
         float | None,
         typer.Option(help="Run each origin until its Monte Carlo error is below this."),
     ] = None,
+    moves: options.Moves = None,
     cold: Annotated[bool, typer.Option("--cold", help="Start every origin afresh.")] = False,
     scheduler: Annotated[
         options.Text, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
@@ -67,11 +68,13 @@ def backtest(
     from protovar_jax.evaluation.planning import duration
     from protovar_jax.evaluation.stores import MANIFEST
     from protovar_jax.evaluation.twins import NoTwinError
+    from protovar_jax.running import programs
     from protovar_jax.spec.grid import read_grid
 
     out = out or Path(spec.stem)
     with plain_errors():
-        grid = read_grid(spec, given(context, ("step", "draws", "warmup", "thin", "precision")))
+        overrides = given(context, ("step", "draws", "warmup", "thin", "precision", "moves"))
+        grid = read_grid(spec, overrides)
         cells = grid.matching(split_names(only))
         chosen: dict[str, Any] = {"executor": scheduler, "progress": progress} | (
             {"warm_start": False} if cold else {}
@@ -97,17 +100,8 @@ def backtest(
         about_the_inputs = warned_of()
         for cell in cells:
             typer.echo(f"{cell.name}\n{run(cell)!r}")
-            _forget_programs()
+            programs.forget()
         _summarise(out, grid, f"Spec: {spec.name}.", about_the_inputs)
-
-
-def _forget_programs() -> None:
-    """A grid's compiled programs would otherwise add up to gigabytes."""
-    import equinox
-    import jax
-
-    equinox.clear_caches()
-    jax.clear_caches()
 
 
 def _summarise(out: Path, grid: "Grid", note: str, warnings: list[str]) -> None:

@@ -96,6 +96,7 @@ def fit(
     max_minutes: options.MaxMinutes = None,
     latent_sampler: options.LatentSampler = None,
     covariance_step: options.CovarianceStep = None,
+    moves: options.Moves = None,
     device: options.Device = None,
     warm_start: options.WarmStart = None,
     encoding: options.Encoding = None,
@@ -120,8 +121,11 @@ def fit(
     interrupted, the same command goes on from where it was.
     """
     with running(out, _FIT_FILES, overwrite):
+        from protovar_jax.spec.stated_moves import with_moves
+
         stated = stated_spec(context)
-        chosen = given(context, (*_SCHEDULE, "latent_sampler", "covariance_step", "device"))
+        samplers = ("latent_sampler", "covariance_step", "moves")
+        chosen = with_moves(given(context, (*_SCHEDULE, *samplers, "device")))
         chosen |= {"progress": progress, "start": warm_start and load_fit(warm_start)}
         sample = functools.partial(pv.fit, stated.model, stated.data, **stated.options | chosen)
         note = f"Data: {', '.join(path.name for path in stated.files)}."

@@ -116,6 +116,9 @@ MaxMinutes = Annotated[
 ]
 LatentSampler = Annotated[Text, _option(_RUN, "harmonic, zigzag, gibbs or nuts.")]
 CovarianceStep = Annotated[Text, _option(_RUN, "conjugate or px-mh.")]
+Moves = Annotated[
+    Text, _option(_RUN, "all, none, those that are on, or those that are off, as in no-pairs.")
+]
 Device = Annotated[Text, _option(_RUN, "cpu, gpu, gpu:1, ...")]
 WarmStart = Annotated[
     Path | None, _option(_RUN, "Start from the end of an earlier fit.", metavar="FIT")

@@ -19,6 +19,7 @@ from protovar_jax.model.model import Model, restricted
 from protovar_jax.spec import schema
 from protovar_jax.spec.spec import build_spec
 from protovar_jax.spec.stated_model import build_prior, build_volatility
+from protovar_jax.spec.stated_moves import with_moves
 from protovar_jax.tables.cells import naming
 
 _MODEL = {
@@ -85,7 +86,7 @@ def read_grid(path: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Gri
         step = whole_number("step", section.get("step", 1), 1)
         origins = spec.data.index[timeline.rows(section["start"]).start : stop : step]
         calendar = _calendar(document["calendar"], names)
-        shared = {key: value for key, value in section.items() if key not in _DESIGN}
+        shared = with_moves({key: x for key, x in section.items() if key not in _DESIGN})
         if "vintages" in section:
             reader = functools.partial(_vintage, document, path.parent, section["vintages"])
             shared["vintages"] = reader

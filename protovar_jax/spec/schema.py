@@ -86,14 +86,14 @@ _SECTIONS: dict[str, Any] = {
     "model": {"lags": int, "volatility": (str, dict), "outliers": dict, "prior": (str, dict)},
     "fit": dict.fromkeys(("draws", "warmup", "thin", "chains", "seed"), int)
     | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str)
-    | {"until": str, "max_minutes": _NUMBER},
+    | {"until": str, "max_minutes": _NUMBER, "moves": (bool, str, list)},
     "forecast": {"horizon": int, "future": (str, dict)},
     "identification": {"weighted": bool, "sweeps": int, "larger": list},
     "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
     | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
     | dict.fromkeys(("vintages", "benchmark", "spread", "latent_sampler", "covariance_step"), str)
     | {"start": _DATE, "end": _DATE, "warm_start": bool, "floor": bool, "scored": (list, str)}
-    | {"precision": float},
+    | {"precision": float, "moves": (bool, str, list)},
     "calendar": {
         "preset": str,
         "recession": str,

@@ -20,6 +20,7 @@ from protovar_jax.spec import formulas, schema
 from protovar_jax.spec.stated_futures import read_future
 from protovar_jax.spec.stated_measures import build_measure
 from protovar_jax.spec.stated_model import build_model
+from protovar_jax.spec.stated_moves import with_moves
 from protovar_jax.spec.stated_shocks import build_shocks
 from protovar_jax.structural.identification import Size
 from protovar_jax.structural.jointly import Jointly
@@ -152,7 +153,8 @@ def build_spec(document: Mapping[str, dict[str, Any]], folder: Path) -> Spec:
     horizon = document["forecast"].get("horizon")
     future = read_future(document["forecast"].get("future", {}), folder, model)
     shocks = build_shocks(document, folder)
-    return Spec(model, table, document["fit"], horizon, future, list(files), origins, *shocks)
+    options = with_moves(document["fit"])
+    return Spec(model, table, options, horizon, future, list(files), origins, *shocks)
 
 
 def _aggregated(

@@ -1,0 +1,1 @@
+"""Races between variants of the sampler."""
