@@ -1,11 +1,11 @@
 """One state's predictions, within the compiled program."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from protovar_jax.evaluation.outlooks import Layout, Outlook
@@ -14,6 +14,9 @@ from protovar_jax.gibbs.covariance import invert
 from protovar_jax.gibbs.forecasting import last_periods, without_exogenous
 from protovar_jax.gibbs.latent import error_gradient, lag_polynomial, weighted_bands
 from protovar_jax.linalg.bands import band_entries
+from protovar_jax.model.kinds.binary import Binary
+from protovar_jax.model.kinds.counts import COUNTS
+from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.truncated import randomness
 
 # A cell that is not integrated out is as drawn, which this deviation says without dividing by zero.
@@ -81,19 +84,22 @@ def _recorded(
     latent: Float[Array, "paths periods series"],
 ) -> Float[Array, "paths horizons series"]:
     values = jax.vmap(_summed, (None, 0))(outlook, latent * outlook.scale + outlook.location)
-    for column, scale in layout.counts:
-        own = values[..., column]
-        own = jnp.exp(own) if scale == "log" else jnp.maximum(own, 0) ** 2
-        values = values.at[..., column].set(jnp.floor(own))
-    for column, levels in layout.ordinal:
-        passed = values[..., column, None] > _cuts(panel, state, column)
-        values = values.at[..., column].set(jnp.array(levels)[passed.sum(axis=-1)])
+    links: dict[int, Any] = {column: COUNTS[scale]("") for column, scale in layout.counts}
+    for column, link in (links | _ordinal_links(layout, panel, state)).items():
+        values = values.at[..., column].set(link.observe(values[..., column], None))
     return values
 
 
-def _cuts(panel: Panel, state: State, column: int) -> Float[Array, " levels-1"]:
-    own = np.flatnonzero(np.array(panel.cut_series) == column)
-    return jnp.zeros(1) if state.cuts is None else jnp.pad(state.cuts[own], (1, 0))
+def _ordinal_links(layout: Layout, panel: Panel, state: State) -> dict[int, Any]:
+    """By column, with the state's cut points."""
+    free = jnp.zeros(0) if state.cuts is None else state.cuts
+    return {
+        column: replace(
+            Ordinal.build("", levels),
+            cuts=jnp.pad(free[np.flatnonzero(np.array(panel.cut_series) == column)], (1, 0)),  # type: ignore[arg-type]
+        )
+        for column, levels in layout.ordinal
+    }
 
 
 def _summed(outlook: Outlook, latent: Float[Array, "periods series *rest"]) -> Array:
@@ -145,11 +151,14 @@ def _probabilities(
 ) -> tuple[Float[Array, "pairs horizons binary"], Float[Array, "horizons events"]]:
     """Those of ``Posterior.probability`` and ``Forecast.probability``, and a steadier estimate."""
     binary, past = np.array(layout.binary, int), layout.past
-    events = [ndtr((normal.centre / normal.deviation)[..., binary])]
-    for column, _ in layout.ordinal:
-        distance = _cuts(panel, state, column) - normal.centre[:, column, None]
-        events.append(jnp.diff(ndtr(distance / normal.deviation[..., column, None]), 1, -1, 0, 1))
-    ahead = ndtr((normal.mean / normal.unforeseen)[:, past:, binary])
+    centre, mean = (
+        jnp.broadcast_to(x, normal.deviation.shape) for x in (normal.centre, normal.mean)
+    )
+    chance: Any = Binary("").probability
+    events = [chance(centre[..., binary], normal.deviation[..., binary])]
+    for column, link in _ordinal_links(layout, panel, state).items():
+        events.append(link.probability(centre[..., column], normal.deviation[..., column]))
+    ahead = chance(mean[:, past:, binary], normal.unforeseen[:, past:, binary])
     drawn = jnp.concatenate([events[0][:, :past], ahead], axis=1)
     return drawn, jnp.concatenate(events, axis=-1).mean(axis=0)
 

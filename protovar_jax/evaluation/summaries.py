@@ -10,7 +10,7 @@ from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import KNOTS, QUANTILES
 from protovar_jax.evaluation.scores import brier_with_error, sorted_crps
 from protovar_jax.evaluation.tallies import Tally
-from protovar_jax.posterior.estimators import FEWEST_DRAWS, effective_size
+from protovar_jax.posterior.estimators import FEWEST_DRAWS, effective_size, split_rhat
 
 # The CRPS is that of so many quantiles, which stand for all paths.
 _POINTS = 256
@@ -149,6 +149,5 @@ def _worst(
     if draws < FEWEST_DRAWS or not varies.any():
         return np.full(2, np.nan)
     centres, spreads = (_split(each[varies], 2).mean(axis=-1) for each in (means, squares))
-    within, shrink = (spreads - centres**2).mean(axis=-1), 1 - 1 / (draws // 2)
-    rhat = np.sqrt(shrink * (1 + centres.var(axis=-1, ddof=1) / np.maximum(within, 0)))
+    rhat = split_rhat(centres, np.maximum(spreads - centres**2, 0), draws // 2)
     return np.array([rhat.max(), (variance[varies] / _error(means[varies]) ** 2).min()])

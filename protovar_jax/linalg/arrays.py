@@ -6,12 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.special
 from jax import lax
 
 
 def namespace(*arrays: Any) -> Any:
     """``jax.numpy`` if any of the arrays is JAX's, and otherwise ``numpy``."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def ndtr(standard: Any) -> Any:
+    """The standard normal distribution function."""
+    return (scipy if namespace(standard) is np else jax.scipy).special.ndtr(standard)
 
 
 def scan(xp: Any, turn: Callable[[Any, Any], Any], carry: Any, inputs: Any) -> Any:

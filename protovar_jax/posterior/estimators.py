@@ -95,10 +95,17 @@ def _ranked(rows: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _rhat(halves: Halves) -> Float[np.ndarray, " quantities"]:
-    length = halves.shape[2]
-    within = halves.var(axis=2, ddof=1).mean(axis=1)
+    return split_rhat(halves.mean(axis=2), halves.var(axis=2), halves.shape[2])
+
+
+def split_rhat(
+    means: Float[np.ndarray, "quantities halves"],
+    variances: Float[np.ndarray, "quantities halves"],
+    length: int,
+) -> Float[np.ndarray, " quantities"]:
+    """From the mean and the mean squared deviation of each half chain of that length."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt(1 - 1 / length + halves.mean(axis=2).var(axis=1, ddof=1) / within)
+        return np.sqrt((1 - 1 / length) * (1 + means.var(axis=1, ddof=1) / variances.mean(axis=1)))
 
 
 def effective_size(halves: Halves) -> Float[np.ndarray, " quantities"]:

@@ -13,7 +13,10 @@ Interval = tuple[Any, Any]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Link:
-    """Wherever ``rows`` appear, they are the periods of the values, and broadcast against them."""
+    """Wherever ``rows`` appear, they are the periods of the values, and broadcast against them.
+
+    A discrete link's ``observe`` and ``probability`` also take JAX's arrays, as a backtest needs.
+    """
 
     name: str
     kind: ClassVar[str] = "continuous"

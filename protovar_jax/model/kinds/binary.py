@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from protovar_jax.linalg.arrays import ndtr
 from protovar_jax.model.kinds.base import Interval, Link
 
 

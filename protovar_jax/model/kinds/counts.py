@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
+from protovar_jax.linalg.arrays import namespace, ndtr
 from protovar_jax.model.kinds.base import Interval, Link, normal_density
 
 # Beyond this, neighbouring counts are too close on the latent scale for float64 to sample between.
@@ -32,7 +32,7 @@ class LogCount(Link):
 
     def _count(self, latent: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.exp(latent)
+            return namespace(latent).exp(latent)
 
     def _slope(self, latent: Any) -> Any:
         """Of g⁻¹."""
@@ -70,7 +70,7 @@ class LogCount(Link):
         return super().span(first, last, row)
 
     def observe(self, latent: np.ndarray, rows: Any) -> np.ndarray:
-        return np.floor(self._count(latent))
+        return namespace(latent).floor(self._count(latent))
 
     def expected(self, mean: np.ndarray, deviation: np.ndarray, rows: Any) -> np.ndarray:
         """The sum of P(count >= k) over k, to within about 0.002."""
@@ -102,7 +102,7 @@ class RootCount(LogCount):
         return np.sqrt(count)
 
     def _count(self, latent: np.ndarray) -> np.ndarray:
-        return np.maximum(latent, 0) ** 2
+        return namespace(latent).maximum(latent, 0) ** 2
 
     def _slope(self, latent: Any) -> Any:
         return 2 * latent

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtr
 
 from protovar_jax.alerts import DataWarning, unknown
 from protovar_jax.dates.frequencies import label
+from protovar_jax.linalg.arrays import namespace, ndtr
 from protovar_jax.model.kinds.base import Interval
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.rounding import as_written, indistinguishable
@@ -168,11 +168,13 @@ class Ordinal(Probit):
         return np.where(finite, self.cuts[..., chosen], cut_numbers)
 
     def observe(self, latent: np.ndarray, rows: Any) -> np.ndarray:
-        return self.values[sum(latent > cut for cut in self._aligned(latent))]
+        passed = sum(latent > cut for cut in self._aligned(latent))
+        return namespace(latent).asarray(self.values)[passed]
 
     def probability(self, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        below = np.stack([ndtr((cut - mean) / deviation) for cut in self._aligned(mean)], axis=-1)
-        return np.diff(below, prepend=0, append=1)
+        xp = namespace(mean)
+        below = xp.stack([ndtr((cut - mean) / deviation) for cut in self._aligned(mean)], axis=-1)
+        return xp.diff(below, prepend=0, append=1)
 
     def certainty(self, values: np.ndarray) -> np.ndarray:
         return (values[..., None] == self.values).astype(float)
@@ -183,5 +185,5 @@ class Ordinal(Probit):
         return sum(steps, self.values[0])
 
     def _aligned(self, latent: np.ndarray) -> np.ndarray:
-        cuts = np.moveaxis(self.cuts, -1, 0)
+        cuts = namespace(self.cuts).moveaxis(self.cuts, -1, 0)
         return cuts.reshape(*cuts.shape, *[1] * (latent.ndim + 1 - cuts.ndim))
