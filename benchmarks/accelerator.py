@@ -23,11 +23,11 @@ from protovar_jax.model.table_checks import checked_table
 from protovar_jax.running import compile_cache, runner
 from protovar_jax.running.stretches import Schedule
 
-_LANES, _CHAINS = 528, 128
+_WIDTH, _CHAINS = 528, 128
 
 
-def _wide(tree: Any, lanes: int) -> Any:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((lanes, *leaf.shape), leaf.dtype), tree)
+def _wide(tree: Any, width: int) -> Any:
+    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((width, *leaf.shape), leaf.dtype), tree)
 
 
 def _uncached() -> Any:
@@ -36,13 +36,13 @@ def _uncached() -> Any:
 
 @runtime.double_precision()
 def sweep_counts(
-    model: pv.Model, data: Any, lanes: int, moves: Any = True, warming: bool = False
+    model: pv.Model, data: Any, width: int, moves: Any = True, warming: bool = False
 ) -> cuda.Counts:
     """With ``warming``, of a sweep and its adaptation, in which the curvature is measured."""
     table = checked_table(model, data)
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", moves)
     inputs = (runtime.random_key(0), build_panel(model, table))
-    shapes = _wide((*inputs, jax.eval_shape(sweep.init, *inputs)), lanes)
+    shapes = _wide((*inputs, jax.eval_shape(sweep.init, *inputs)), width)
 
     def step(key: Any, panel: Any, state: Any) -> Any:
         after = sweep.step(key, panel, state)
@@ -74,16 +74,16 @@ def exercise(
 def backtest_counts(
     model: pv.Model,
     data: Any,
-    lanes: int,
+    width: int,
     draws: int,
     calendar: Any = None,
     moves: Any = DEFAULT_MOVES,
 ) -> tuple[dict[str, cuda.Counts], float]:
     """Those of a batch's programs, and the gigabytes that the backtest would set aside."""
     job, origins = exercise(model, data, data.index[-1], draws, calendar, moves)
-    lane = origin_inputs.lanes_for(job, origins, True)[0]
+    task = origin_inputs.tasks_for(job, origins, True)[0]
     with _uncached():
-        batch, *tallies = batches.programs_for(job, [lane] * lanes, cuda.h100())
+        batch, *tallies = batches.programs_for(job, [task] * width, cuda.h100())
     predicted, made = batch.program.results[1], (batch.start_program, batch.program, *tallies)
     start, advance, empty, tally = (cuda.count(each.compiled) for each in made)
     launches = empty.launches + -(-draws // programs.STRETCH) * tally.launches
@@ -93,7 +93,7 @@ def backtest_counts(
         # Beside its own memory, the tally and the last stretch's predictions stay on the card.
         "stretch": advance._replace(gigabytes=advance.gigabytes + empty.gigabytes + held),
         "summary": tally._replace(launches=launches),
-    }, planning.batch_bytes(job, lane.shape[0], lanes) / 1e9
+    }, planning.batch_bytes(job, task.shape[0], width) / 1e9
 
 
 @runtime.double_precision()
@@ -116,21 +116,21 @@ def launches() -> dict[str, Any]:
     }
     stochastic = pv.Model(model.lags, model.binary, model.censored, "stochastic-outliers")
     counts = {
-        "default sweep": sweep_counts(model, data, _LANES),
+        "default sweep": sweep_counts(model, data, _WIDTH),
         "warm-up sweep that measures the curvature": sweep_counts(
-            model, data, _LANES, warming=True
+            model, data, _WIDTH, warming=True
         ),
         "sweep without binary_equation": sweep_counts(
-            model, data, _LANES, pv.Moves(binary_equation=False)
+            model, data, _WIDTH, pv.Moves(binary_equation=False)
         ),
-        "sweep with stochastic volatility": sweep_counts(stochastic, data, _LANES),
+        "sweep with stochastic volatility": sweep_counts(stochastic, data, _WIDTH),
     }
-    batch, planned = backtest_counts(model, data, _LANES, 3000, pv.datasets.us_calendar())
+    batch, planned = backtest_counts(model, data, _WIDTH, 3000, pv.datasets.us_calendar())
     names = ("start", f"{programs.STRETCH} draws", "summary of 3,000 draws")
     counts |= {f"backtest: {name}": each for name, each in zip(names, batch.values(), strict=True)}
     columns = ("program", "launches", "waits for the host", "launches a further turn", "GB")
     rows = [dict(zip(columns, (name, *each), strict=True)) for name, each in counts.items()]
-    figures |= {"lanes": _LANES, "GB that a backtest plans for": planned}
+    figures |= {"origins in the batch": _WIDTH, "GB that a backtest plans for": planned}
     return {"figures": figures, "rows": rows}
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from protovar_jax import runtime
 from protovar_jax.evaluation import origin_inputs, planning, programs, rounds, tallies
-from protovar_jax.evaluation.origin_inputs import Job, Lane, Origin, start_of
+from protovar_jax.evaluation.origin_inputs import Job, Origin, Task, start_of
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.evaluation.progress import Progress
 from protovar_jax.evaluation.tallies import Tally
@@ -28,13 +28,13 @@ _LEG_SECONDS = 40
 
 
 def run_batch(
-    job: Job, origins: Sequence[Origin] | Sequence[Lane], device: Any = None
-) -> list[Finished | Lane]:
-    """Run one leg of the first origins that can go in lockstep. Send the lanes again to go on."""
+    job: Job, origins: Sequence[Origin] | Sequence[Task], device: Any = None
+) -> list[Finished | Task]:
+    """Run one leg of the first origins that can go in lockstep. Send the tasks again to go on."""
     device = runtime.find_devices(device)[0]
-    lanes = [each for each in origins if isinstance(each, Lane)] or _planned(job, origins, device)
-    first = lanes[0]
-    alike = [lane for lane in lanes if lane.kind == first.kind]
+    tasks = [each for each in origins if isinstance(each, Task)] or _planned(job, origins, device)
+    first = tasks[0]
+    alike = [task for task in tasks if task.kind == first.kind]
     group = alike[: first.width]
     try:
         with runtime.double_precision():
@@ -42,23 +42,23 @@ def run_batch(
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
         if first.width == 1 or not _lacks_memory(error):
             raise
-        changed = {lane.row: lane._replace(width=math.ceil(first.width / 2)) for lane in alike}
-    return [changed.get(lane.row, lane) for lane in lanes]
+        changed = {task.row: task._replace(width=math.ceil(first.width / 2)) for task in alike}
+    return [changed.get(task.row, task) for task in tasks]
 
 
 def run_batch_alone(
-    job: Job, origins: Sequence[Origin] | Sequence[Lane], device: Any = None
-) -> list[Finished | Lane]:
+    job: Job, origins: Sequence[Origin] | Sequence[Task], device: Any = None
+) -> list[Finished | Task]:
     """The same in a worker's process, where nobody has limited the threads of BLAS."""
     with threadpool_limits(1):
         return run_batch(job, origins, device)
 
 
-def programs_for(job: Job, lanes: Sequence[Lane], device: Any) -> tuple[Runner, Program, Program]:
+def programs_for(job: Job, tasks: Sequence[Task], device: Any) -> tuple[Runner, Program, Program]:
     """A batch's runner, and the programs that begin its tally and add to it."""
-    inputs = [(lane.panel, programs.Predictor(job.layout, lane.outlook)) for lane in lanes]
-    runner = Runner(job.sweep, inputs, job.schedule.seed, device, len(lanes), programs.STRETCH)
-    given, predicted = (job.layout, stacked([x.scoring for x in lanes])), runner.program.results[1]
+    inputs = [(task.panel, programs.Predictor(job.layout, task.outlook)) for task in tasks]
+    runner = Runner(job.sweep, inputs, job.schedule.seed, device, len(tasks), programs.STRETCH)
+    given, predicted = (job.layout, stacked([x.scoring for x in tasks])), runner.program.results[1]
     empty = program_for(programs.empty_tally, (*given, predicted, np.int64(0)), device, quick=True)
     groups = np.arange(programs.STRETCH)
     return (
@@ -68,15 +68,15 @@ def programs_for(job: Job, lanes: Sequence[Lane], device: Any) -> tuple[Runner, 
     )
 
 
-def _planned(job: Job, origins: Sequence[Any], device: Any) -> list[Lane]:
+def _planned(job: Job, origins: Sequence[Any], device: Any) -> list[Task]:
     """Each with the width of its batch: as many as fit on the device, in equal parts."""
-    lanes, widths = origin_inputs.lanes_for(job, origins, runtime.is_accelerator(device)), {}
-    kinds = [lane.kind for lane in lanes]
-    for lane in {lane.kind: lane for lane in lanes}.values():
-        count = kinds.count(lane.kind)
-        parts = math.ceil(count / planning.lanes_that_fit(job, lane.shape[0], device))
-        widths[lane.kind] = job.batch_size or math.ceil(count / parts)
-    return [lane._replace(width=widths[lane.kind]) for lane in lanes]
+    tasks, widths = origin_inputs.tasks_for(job, origins, runtime.is_accelerator(device)), {}
+    kinds = [task.kind for task in tasks]
+    for task in {task.kind: task for task in tasks}.values():
+        count = kinds.count(task.kind)
+        parts = math.ceil(count / planning.origins_that_fit(job, task.shape[0], device))
+        widths[task.kind] = job.batch_size or math.ceil(count / parts)
+    return [task._replace(width=widths[task.kind]) for task in tasks]
 
 
 def _lacks_memory(error: Exception) -> bool:
@@ -84,10 +84,10 @@ def _lacks_memory(error: Exception) -> bool:
     return isinstance(error, MemoryError) or bool(said)
 
 
-def _run_group(job: Job, group: list[Lane], width: int, device: Any) -> dict[int, Finished | Lane]:
+def _run_group(job: Job, group: list[Task], width: int, device: Any) -> dict[int, Finished | Task]:
     # After a kill some origins may have been stored a leg later than others. The last catch up.
-    sweep, *ahead = sorted({lane.record["sweeps"] for lane in group})
-    group = [lane for lane in group if lane.record["sweeps"] == sweep]
+    sweep, *ahead = sorted({task.record["sweeps"] for task in group})
+    group = [task for task in group if task.record["sweeps"] == sweep]
     # Copies of the last origin fill the batch, so that one program serves all.
     leg = _Leg(job, group + group[-1:] * (width - len(group)), device)
     began = time.perf_counter()
@@ -97,27 +97,27 @@ def _run_group(job: Job, group: list[Lane], width: int, device: Any) -> dict[int
         if stopped or leg.sweep in ahead or time.perf_counter() - began > _LEG_SECONDS:
             break
     results = leg.results(group, (time.perf_counter() - began) / len(group))
-    return {lane.row: result for lane, result in zip(group, results, strict=True)}
+    return {task.row: result for task, result in zip(group, results, strict=True)}
 
 
 class _Leg:
-    """Lanes that stand at one sweep, on their device, until the end of their round at most."""
+    """Tasks that stand at one sweep, on their device, until the end of their round at most."""
 
-    def __init__(self, job: Job, lanes: Sequence[Lane], device: Any) -> None:
-        self.job, self.sweep = job, lanes[0].record["sweeps"]
-        schedule = job.schedule_of(lanes[0].record["warm"])
+    def __init__(self, job: Job, tasks: Sequence[Task], device: Any) -> None:
+        self.job, self.sweep = job, tasks[0].record["sweeps"]
+        schedule = job.schedule_of(tasks[0].record["warm"])
         self.schedule = schedule._replace(
             draws=(schedule.drawn(self.sweep) // schedule.draws + 1) * schedule.draws
         )
-        self.counts = np.zeros((len(lanes), len(stretches.COUNTED)), np.int64)
-        runner, self._empty, self._add = programs_for(job, lanes, device)
-        self._scoring = job.layout, placed(stacked([lane.scoring for lane in lanes]), device)
-        rows = [lane.row for lane in lanes]
-        each = [start_of(job.model, *x) for x in zip(lanes, runner.starts(rows), strict=True)]
+        self.counts = np.zeros((len(tasks), len(stretches.COUNTED)), np.int64)
+        runner, self._empty, self._add = programs_for(job, tasks, device)
+        self._scoring = job.layout, placed(stacked([task.scoring for task in tasks]), device)
+        rows = [task.row for task in tasks]
+        each = [start_of(job.model, *x) for x in zip(tasks, runner.starts(rows), strict=True)]
         self.batch = runner.batch(rows, [start for start, _ in each])
         if any(untuned for _, untuned in each):
             self.batch.retune()
-        kept = [lane.origin.progress.tally for lane in lanes if lane.origin.progress]
+        kept = [task.origin.progress.tally for task in tasks if task.origin.progress]
         self.tally: Tally | None = placed(Tally(**stacked(kept)), device) if any(kept) else None
 
     def advance(self, edges: np.ndarray) -> None:
@@ -133,26 +133,26 @@ class _Leg:
         self.counts += counted
         self.sweep = int(edges[-1])
 
-    def results(self, lanes: Sequence[Lane], seconds: float) -> list[Finished | Lane]:
-        """Of the first lanes. The leg took so many seconds for each."""
+    def results(self, tasks: Sequence[Task], seconds: float) -> list[Finished | Task]:
+        """Of the first tasks. The leg took so many seconds for each."""
         ends = self.batch.states()
-        tally = [{} for _ in lanes] if self.tally is None else members(self.tally._asdict())
-        results: list[Finished | Lane] = list(lanes)
+        tally = [{} for _ in tasks] if self.tally is None else members(self.tally._asdict())
+        results: list[Finished | Task] = list(tasks)
 
         def take_on(i: int) -> None:
-            origin, record = lanes[i].origin, dict(lanes[i].record)
+            origin, record = tasks[i].origin, dict(tasks[i].record)
             record |= {"sweeps": self.sweep, "seconds": record["seconds"] + seconds}
             for name, count in zip(stretches.COUNTED[1:], self.counts[i, 1:].tolist(), strict=True):
                 record[name] = record.get(name, 0) + count
-            state = origin_inputs.for_storing(self.job.model, lanes[i], ends[i])
+            state = origin_inputs.for_storing(self.job.model, tasks[i], ends[i])
             earlier = origin.progress.rounds if origin.progress else {}
             progress = Progress(record, state, tally[i], earlier)
             ended = self.sweep == self.schedule.sweeps
-            now = rounds.ended(self.job, lanes[i], progress) if ended else progress
+            now = rounds.ended(self.job, tasks[i], progress) if ended else progress
             if isinstance(now, Progress):
-                results[i] = lanes[i]._replace(origin=origin._replace(progress=now))
+                results[i] = tasks[i]._replace(origin=origin._replace(progress=now))
             else:
                 results[i] = now
 
-        runtime.in_threads(take_on, range(len(lanes)))
+        runtime.in_threads(take_on, range(len(tasks)))
         return results

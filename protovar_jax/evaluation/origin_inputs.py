@@ -1,4 +1,4 @@
-"""One origin as the arrays of a lane: its shape, its panel, and any warm start."""
+"""An origin as a task for a device: its shape, its panel, and any warm start."""
 
 import math
 import threading
@@ -66,7 +66,7 @@ class Origin(NamedTuple):
         return self.progress.record if self.progress else fresh
 
 
-class Lane(NamedTuple):
+class Task(NamedTuple):
     origin: Origin
     shape: tuple[padding.Shape, int]
     """That of the panel, and the number of missing cells that are integrated out."""
@@ -87,11 +87,11 @@ class Lane(NamedTuple):
 
     @property
     def kind(self) -> Hashable:
-        """Lanes of one kind can go in lockstep."""
+        """Tasks of one kind can go in lockstep."""
         return self.shape, self.record["warm"]
 
 
-def lanes_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[Lane]:
+def tasks_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[Task]:
     """An accelerator gets one shape for all of them.
 
     A CPU pays for every padding cell, so there an origin gets about its own length, and no room for
@@ -104,7 +104,7 @@ def lanes_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[La
     frees = [np.isinf(each["lower"]) & np.isinf(each["upper"]) for each in given]
     rooms = [outlooks.free_room(free, job.layout) for free in frees]
     shared = padding.shape_for_all(latents, job.lengths[-1], model.lags, discrete), max(rooms)
-    lanes = []
+    tasks = []
     for origin, arguments, latent, free, room in zip(
         origins, given, latents, frees, rooms, strict=True
     ):
@@ -118,8 +118,8 @@ def lanes_for(job: Job, origins: Sequence[Origin], accelerator: bool) -> list[La
         panel = padding.padded_panel(**arguments, shape=shape, first=origin.row + 1 - len(table))
         outlook = outlooks.outlook_of(model, table, origin.exogenous, panel, room, job.layout.past)
         scoring = outlooks.scoring_of(model, table, job.horizons, origin.targets)
-        lanes.append(Lane(origin, (shape, room), binding, panel, outlook, scoring))
-    return lanes
+        tasks.append(Task(origin, (shape, room), binding, panel, outlook, scoring))
+    return tasks
 
 
 def padded_lengths(samples: Sequence[int], sweeps: int) -> tuple[int, ...]:
@@ -133,9 +133,9 @@ def padded_lengths(samples: Sequence[int], sweeps: int) -> tuple[int, ...]:
     return (*lengths[1:], max(samples))
 
 
-def start_of(model: Model, lane: Lane, fresh: states.Leaves) -> tuple[states.Leaves, bool]:
-    """Where a lane goes on from, in the shape of a fresh start; and whether it has lost its tuning."""
-    origin = lane.origin
+def start_of(model: Model, task: Task, fresh: states.Leaves) -> tuple[states.Leaves, bool]:
+    """Where a task goes on from, in the shape of a fresh start; and whether it has lost its tuning."""
+    origin = task.origin
     if origin.progress:
         stored = _with_sites(origin.progress.state, fresh, 0)
         tuning = {name for name in fresh if name.startswith("tuning.")}
@@ -159,9 +159,9 @@ def _with_sites(end: states.Leaves, fresh: states.Leaves, dropped: int) -> state
     return end
 
 
-def for_storing(model: Model, lane: Lane, end: states.Leaves) -> states.Leaves:
+def for_storing(model: Model, task: Task, end: states.Leaves) -> states.Leaves:
     """As ``states.for_storing``."""
-    panel, periods = lane.panel, len(lane.origin.table)
+    panel, periods = task.panel, len(task.origin.table)
     sizes = dict.fromkeys(states.by_row(model), periods - panel.lags)
     sizes["latent"] = int((np.asarray(panel.cell_period) < periods).sum())
     sizes["offset"] = periods * (0 if panel.tied_series is None else len(panel.tied_series))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protovar_jax import runtime
-from protovar_jax.evaluation.origin_inputs import Job, Origin, lanes_for
+from protovar_jax.evaluation.origin_inputs import Job, Origin, tasks_for
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import NUMBERS
 from protovar_jax.evaluation.programs import PREDICTED_AT_ONCE, STRETCH
@@ -44,7 +44,7 @@ def duration(seconds: float) -> str:
     return f"{math.ceil(seconds / 60)} minutes" if seconds > 60 else "a minute"
 
 
-def batch_bytes(job: Job, shape: Shape, lanes: int) -> float:
+def batch_bytes(job: Job, shape: Shape, width: int) -> float:
     """What a batch needs on its device. The benchmark ``launches`` sets it beside XLA's figure."""
     n, layout = job.layout.series, job.layout
     size = n * job.model.lags + 1
@@ -53,16 +53,16 @@ def batch_bytes(job: Job, shape: Shape, lanes: int) -> float:
     stretch = STRETCH * (2 * n * size + shape.cells + shape.periods + 8 * cells * layout.pairs)
     stretch += PREDICTED_AT_ONCE * (2 * n * size + shape.cells * shape.band + 8000)
     tally = cells * (BINS + 3 * GROUPS)
-    return 8.0 * lanes * (sweep + stretch + 3 * tally)
+    return 8.0 * width * (sweep + stretch + 3 * tally)
 
 
-def lanes_that_fit(job: Job, shape: Shape, device: Any) -> int:
+def origins_that_fit(job: Job, shape: Shape, device: Any) -> int:
     """One on a CPU, where a batch is slower than its parts. Otherwise they may fill most of the memory."""
     if not runtime.is_accelerator(device):
         return 1
     limit = (device.memory_stats() or {}).get("bytes_limit", 4e9)
-    lanes = range(1, 2**16)
-    return max(1, bisect.bisect(lanes, 0.9 * limit, key=partial(batch_bytes, job, shape)))
+    widths = range(1, 2**16)
+    return max(1, bisect.bisect(widths, 0.9 * limit, key=partial(batch_bytes, job, shape)))
 
 
 def estimate(design: Design, job: Job, run_length: int, workers: int, done: int) -> Plan:
@@ -90,7 +90,7 @@ def _shape(design: Design, job: Job, row: int) -> Shape | None:
     origin = Origin(row, design.known(row), design.exogenous(row), design.targets(row), None)
     try:
         with np.errstate(all="ignore"):
-            return lanes_for(job, [origin], False)[0].shape[0]
+            return tasks_for(job, [origin], False)[0].shape[0]
     except (ValueError, np.linalg.LinAlgError):
         return None
 

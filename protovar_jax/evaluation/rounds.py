@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from protovar_jax.evaluation import predictions
-from protovar_jax.evaluation.origin_inputs import Job, Lane
+from protovar_jax.evaluation.origin_inputs import Job, Task
 from protovar_jax.evaluation.outlooks import Layout, Scoring
 from protovar_jax.evaluation.predictions import STATISTICS, Finished
 from protovar_jax.evaluation.progress import Progress
@@ -20,9 +20,9 @@ from protovar_jax.fitting.states import without_padding
 _WITH_ERRORS = [STATISTICS.index("mean"), STATISTICS.index("crps")]
 
 
-def ended(job: Job, lane: Lane, progress: Progress) -> Finished | Progress:
+def ended(job: Job, task: Task, progress: Progress) -> Finished | Progress:
     """At the end of a round: the result, or the start of another if the precision needs one."""
-    layout, scoring = job.layout, lane.scoring
+    layout, scoring = job.layout, task.scoring
     summary = summarise(layout, scoring, Tally(**progress.tally), job.schedule.draws)
     rounds = {
         name: np.stack([*progress.rounds.get(name, ()), part])
@@ -38,7 +38,7 @@ def ended(job: Job, lane: Lane, progress: Progress) -> Finished | Progress:
         and not _largest_error(pooled, layout, scoring) <= (job.precision or 0)
     ):
         return progress._replace(tally={}, rounds=rounds)
-    result = _finished(pooled, layout, scoring, progress.record, lane.bounds_bind)
+    result = _finished(pooled, layout, scoring, progress.record, task.bounds_bind)
     return (
         result
         if "error" in result.record

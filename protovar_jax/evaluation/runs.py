@@ -8,14 +8,14 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any, NamedTuple
 
 from protovar_jax.evaluation import predictions
-from protovar_jax.evaluation.origin_inputs import Job, Lane, Origin
+from protovar_jax.evaluation.origin_inputs import Job, Origin, Task
 from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import Finished
 from protovar_jax.evaluation.stores import Store
 from protovar_jax.model.table_checks import check_contents
 from protovar_jax.runtime import first_done
 
-Submit = Callable[[Sequence[Any], int], "Future[list[Finished | Lane]]"]
+Submit = Callable[[Sequence[Any], int], "Future[list[Finished | Task]]"]
 # After Ctrl-C, the batches under way get so long to hand back their progress.
 _GRACE_SECONDS = 10
 
@@ -24,7 +24,7 @@ class _Batch(NamedTuple):
     slot: int
     runs: list[Iterator[Origin]]
     """They go on when all of the batch's origins have ended."""
-    origins: Sequence[Origin | Lane]
+    origins: Sequence[Origin | Task]
 
 
 def walk(
@@ -43,10 +43,10 @@ def walk(
     """
     rows, lost = design.rows, {}
     waiting = (
-        _lane(design, store, rows[first : first + run_length], report)
+        _unfinished(design, store, rows[first : first + run_length], report)
         for first in range(0, len(rows), run_length)
     )
-    pending: dict[Future[list[Finished | Lane]], _Batch] = {}
+    pending: dict[Future[list[Finished | Task]], _Batch] = {}
 
     def launch(slot: int, runs: list[Iterator[Origin]]) -> None:
         steps = ((run, next(run, None)) for run in itertools.chain(runs, waiting))
@@ -56,7 +56,7 @@ def walk(
             runs, origins = map(list, zip(*batch, strict=True))
             pending[submit(origins, slot)] = _Batch(slot, runs, origins)
 
-    def take(future: Future[list[Finished | Lane]]) -> None:
+    def take(future: Future[list[Finished | Task]]) -> None:
         batch, results = pending[future], []
         if isinstance(
             error := future.exception(), BrokenExecutor | CancelledError | KeyboardInterrupt
@@ -67,12 +67,12 @@ def walk(
         else:
             results = future.result()
         # The device goes on while the disk takes what it has done.
-        if lanes := [each for each in results if isinstance(each, Lane)]:
-            pending[submit(lanes, batch.slot)] = batch._replace(origins=lanes)
+        if tasks := [each for each in results if isinstance(each, Task)]:
+            pending[submit(tasks, batch.slot)] = batch._replace(origins=tasks)
         _keep(store, batch.origins, results)
         del pending[future]
-        report(_left(job, batch.origins) - _left(job, lanes))
-        if not lanes:
+        report(_left(job, batch.origins) - _left(job, tasks))
+        if not tasks:
             launch(batch.slot, batch.runs)
 
     try:
@@ -94,7 +94,7 @@ def walk(
     return lost
 
 
-def _keep(store: Store, sent: Sequence[Origin | Lane], results: list[Finished | Lane]) -> None:
+def _keep(store: Store, sent: Sequence[Origin | Task], results: list[Finished | Task]) -> None:
     for before, after in zip(sent, results, strict=False):
         if isinstance(after, Finished):
             store.write(before.row, after)
@@ -102,14 +102,14 @@ def _keep(store: Store, sent: Sequence[Origin | Lane], results: list[Finished | 
             store.write_progress(after.row, after.origin.progress)
 
 
-def _left(job: Job, origins: Sequence[Origin | Lane]) -> float:
+def _left(job: Job, origins: Sequence[Origin | Task]) -> float:
     """For the progress bar: how many origins' worth of sweeps these have yet to run."""
-    records = [each.record for each in origins if isinstance(each, Lane)]
+    records = [each.record for each in origins if isinstance(each, Task)]
     done = (each["sweeps"] / job.schedule_of(each["warm"]).sweeps for each in records)
     return len(origins) - sum(min(share, 0.99) for share in done)
 
 
-def _lane(
+def _unfinished(
     design: Design, store: Store, run: list[int], report: Callable[[float], None]
 ) -> Iterator[Origin]:
     """The unfinished origins of a run. Ask for the next only when the last one has been stored."""

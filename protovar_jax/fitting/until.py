@@ -1,7 +1,7 @@
 """When a run that goes on until it has converged may stop, and how it stays within memory.
 
 A verdict that is asked often enough passes by luck, and most easily before the chains have found
-a second mode. So it is asked only when the run has doubled, no stretch of the run is ever left out,
+a second mode. So it is asked only when the run has doubled, no part of the run is ever left out,
 and a pass counts only if the next one confirms it.
 """
 

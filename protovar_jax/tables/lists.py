@@ -158,7 +158,7 @@ def paired_episodes(grid: Grid, context: Context) -> dict[str, Episodes]:
             (name, [row[j] for row in body]) for j, name in enumerate(header) if j not in pair
         ]
         words = " ".join(header[j] for j in pair)
-        # A value for each stretch of time is a series, and an index of series has their ranges.
+        # A value for each span of time is a series, and an index of series has their ranges.
         amounts = any(is_number(cell) for _, cells in others for cell in cells)
         telling = _CYCLE.search(words) or re.search("(?i)cris[ie]s|episode", words)
         dated = any(

@@ -261,7 +261,7 @@ def _numbers_in(rows: list[list[Cell]], column: int) -> bool:
 
 
 def _holds_values(cells: list[Cell]) -> bool:
-    """A row of units, such as "2002=100", has one cell at the start of each stretch."""
+    """A row of units, such as "2002=100", has one cell at the start of each span."""
     filled = [cell for cell in cells if cell != ""]
     return 2 * len(filled) > len(cells) or any(is_number(x) or is_missing(x) for x in filled)
 

@@ -45,20 +45,20 @@ def lone_dates(numbers: np.ndarray, listed: bool) -> list[tuple[int, int]]:
 
 def warn_of_sparse_series(table: pd.DataFrame) -> None:
     """Say which series look coarser than the table, and what the model will make of them."""
-    stretches = {
-        name: stretch
+    spans = {
+        name: span
         for name, series in table.items()
-        if (stretch := _sparse_stretch(np.flatnonzero(series.notna())))
+        if (span := _sparse_span(np.flatnonzero(series.notna())))
     }
-    if not stretches:
+    if not spans:
         return
     found = [
         f"{name!r} has a value only once in {step} rows, from {label(table.index[first])} to "
         f"{label(table.index[last])}"
-        for name, (step, first, last) in stretches.items()
+        for name, (step, first, last) in spans.items()
     ]
     more = f"; and so on for {len(found) - 3} more" * (len(found) > 3)
-    name, (step, _, _) = next(iter(stretches.items()))
+    name, (step, _, _) = next(iter(spans.items()))
     warnings.warn(
         f"Series {'; '.join(found[:3])}{more}. The model takes each value for that one row's, and "
         "the rows between for missing. That suits a stock or a survey of that date. It is wrong "
@@ -85,7 +85,7 @@ def _remedy(step: int) -> str:
     return f"fit at the series' own frequency, by reading the files with {frequency}."
 
 
-def _sparse_stretch(rows: np.ndarray) -> tuple[int, int, int] | None:
+def _sparse_span(rows: np.ndarray) -> tuple[int, int, int] | None:
     """The step, and the first and last row: of the whole series, or of a long part of it."""
     if (step := regular_step(rows)) > 1:
         return step, rows[0], rows[-1]

@@ -21,32 +21,32 @@ def problem(volatility):
 
 @pytest.mark.parametrize("volatility", [*VOLATILITIES, "stochastic-outliers"])
 def test_the_batched_backtest_compiles(volatility):
-    counts, planned = accelerator.backtest_counts(*problem(volatility), lanes=64, draws=40)
+    counts, planned = accelerator.backtest_counts(*problem(volatility), width=64, draws=40)
     assert counts["stretch"].launches < programs.STRETCH * 4000
     assert max(each.gigabytes for each in counts.values()) < planned
 
 
 @pytest.mark.parametrize("volatility", ["outliers", "stochastic-outliers", "by-series"])
 def test_the_sweep_compiles_with_all_its_moves(volatility):
-    assert 1000 < accelerator.sweep_counts(*problem(volatility), lanes=8).launches < 8000
+    assert 1000 < accelerator.sweep_counts(*problem(volatility), width=8).launches < 8000
 
 
 def test_a_batch_of_continuous_series_compiles():
     table = every_kind.simulated()[1]
-    counts, _ = accelerator.backtest_counts(pv.Model(2), table, lanes=70, draws=40)
+    counts, _ = accelerator.backtest_counts(pv.Model(2), table, width=70, draws=40)
     assert counts["stretch"].launches < programs.STRETCH * 2000
 
 
 def test_the_large_set_s_default_sweep_launches_at_most_3000_kernels(publishers):
     data = pv.datasets.paper("large", publishers)
-    counts = accelerator.sweep_counts(problems.model_for(data), data, lanes=528)
+    counts = accelerator.sweep_counts(problems.model_for(data), data, width=528)
     assert 1000 < counts.launches <= 3000
     assert counts.open_turn < 20
 
 
 def test_a_sweep_that_measures_the_curvature_launches_at_most_6000_kernels(publishers):
     data = pv.datasets.paper("large", publishers)
-    counts = accelerator.sweep_counts(problems.model_for(data), data, lanes=128, warming=True)
+    counts = accelerator.sweep_counts(problems.model_for(data), data, width=128, warming=True)
     assert 3000 < counts.launches <= 6000
 
 

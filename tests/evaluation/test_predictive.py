@@ -69,12 +69,12 @@ def on_the_device(model, table, draws):
     layout = outlooks.layout_of(model, every_kind.SERIES, HORIZONS, DRAWS)
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", False)
     job = Job(model, sweep, Schedule(DRAWS, 0, 1, 1, 0), 0, (70,), HORIZONS, 1, layout)
-    lane = origin_inputs.lanes_for(job, [Origin(60, table, FUTURE, np.zeros((8, 5)), None)], False)[
+    task = origin_inputs.tasks_for(job, [Origin(60, table, FUTURE, np.zeros((8, 5)), None)], False)[
         0
     ]
     leaves = leaves_for(model, table)
     sizes = {
-        "latent": lane.panel.n_cells,
+        "latent": task.panel.n_cells,
         "outlier_scale": 69,
         "offset": 70 * bool(model.aggregated),
     }
@@ -90,7 +90,7 @@ def on_the_device(model, table, draws):
 
     with runtime.double_precision():
         state = State(local_scale=np.ones((5, 5)), **{k: x for k, x in leaves.items() if x.size})
-        return lane, jax.device_get(jax.jit(predict)(lane.panel, lane.outlook, state))
+        return task, jax.device_get(jax.jit(predict)(task.panel, task.outlook, state))
 
 
 predict = eqx.filter_jit(predictive.predict)
@@ -113,20 +113,20 @@ def summarised(layout, scoring, predicted, at_once=48):
 
 def test_every_kind_of_series_is_predicted_as_a_forecast_would():
     model, table = problem("outliers")
-    posterior, (lane, predicted) = (
+    posterior, (task, predicted) = (
         on_the_host(model, table, DRAWS),
         on_the_device(model, table, DRAWS),
     )
     forecast = pv.forecast(
         posterior, 3, exogenous=dict(zip(model.exogenous, FUTURE.T, strict=True))
     )
-    future = np.clip(predicted.future, lane.scoring.floor[5:], lane.scoring.ceiling[5:])
+    future = np.clip(predicted.future, task.scoring.floor[5:], task.scoring.ceiling[5:])
     for column, name in enumerate(every_kind.SERIES):
         past, ahead = (
             flat((each.probability if name == "REC" else each.draws)(name))
             for each in (posterior, forecast)
         )
-        wanted = lane.scoring.wanted[:5, column]
+        wanted = task.scoring.wanted[:5, column]
         np.testing.assert_allclose(predicted.past[0, wanted, column], past[0, -5:][wanted])
         for path in (0, 1):
             ours, theirs = np.arcsinh(future[:, path, :, column]), np.arcsinh(ahead)
@@ -159,12 +159,12 @@ def test_nowcasts_of_a_quarterly_series_have_the_kalman_smoother_s_density(how, 
     sweep = variants.build_sweep(model, table, "harmonic", "conjugate", False)
     job = Job(model, sweep, Schedule(DRAWS, 0, 1, 1, 0), 0, (70,), horizons, 1, layout)
     origin = Origin(periods - 1, table, np.empty((2, 0)), np.zeros((11, 4)), None)
-    lane = origin_inputs.lanes_for(job, [origin], False)[0]
+    task = origin_inputs.tasks_for(job, [origin], False)[0]
     scales = np.where(np.arange(2, 70) < periods, 1, np.inf)
     fields = (np.c_[*TRUE_LAGS, TRUE_INTERCEPT], TRUE_COVARIANCE, np.ones((4, 8)), np.ones(()))
-    state = State(np.ones(lane.panel.n_cells), *fields, scales, np.zeros(()), offset=np.zeros(70))
+    state = State(np.ones(task.panel.n_cells), *fields, scales, np.zeros(()), offset=np.zeros(70))
     with runtime.double_precision():
-        predicted = predict(jax.random.key(0), sweep, layout, lane.panel, lane.outlook, state)
+        predicted = predict(jax.random.key(0), sweep, layout, task.panel, task.outlook, state)
 
     location, scale = links.standardisation(model, table)
     standard = (table - location * [weights.sum(), 1, 1, 1]) / scale
@@ -172,7 +172,7 @@ def test_nowcasts_of_a_quarterly_series_have_the_kalman_smoother_s_density(how, 
     smoother = Smoother(periods + 2, TRUE_LAGS, TRUE_INTERCEPT, TRUE_COVARIANCE, start=start)
     drawn = max(periods - layout.past - len(weights), 0)
     for row in range(drawn):
-        smoother.observe(smoother.loading(row, 0), lane.panel.observed[0, row])
+        smoother.observe(smoother.loading(row, 0), task.panel.observed[0, row])
     standard.iloc[:drawn, 0] = np.nan
     smoother.observe_table(standard.to_numpy(), {0: weights})
     for horizon in (-2, 0):
@@ -189,8 +189,8 @@ def test_the_log_score_of_every_kind_is_that_of_its_draws():
     model, table = problem("outliers")
     # Nothing is missing at this end, so the scores integrate out no cell that the paths hold.
     table = table[:57]
-    lane, predicted = on_the_device(model, table, 4 * DRAWS)
-    ahead = np.clip(predicted.future, lane.scoring.floor[5:], lane.scoring.ceiling[5:])
+    task, predicted = on_the_device(model, table, 4 * DRAWS)
+    ahead = np.clip(predicted.future, task.scoring.floor[5:], task.scoring.ceiling[5:])
     targets = np.tile(
         [np.median(ahead[:, :, 2, 0]), 1, 0.5, 2, np.median(ahead[:, :, 2, 4]) // 1], (8, 1)
     )

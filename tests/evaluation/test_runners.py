@@ -160,7 +160,7 @@ def test_the_command_runs_a_grid(tmp_path, monkeypatch):
 
 
 def test_a_run_begun_on_a_cpu_ends_in_one_batch_on_a_remote_accelerator(tmp_path, monkeypatch):
-    """The worker here is a CPU that says how many lanes it has room for."""
+    """The worker here is a CPU that says how many tasks it has room for."""
     run(out=tmp_path, run_length=None)
     for path in sorted(tmp_path.glob("origin*"))[2:]:
         path.unlink()
@@ -176,7 +176,7 @@ def test_a_run_begun_on_a_cpu_ends_in_one_batch_on_a_remote_accelerator(tmp_path
 
     monkeypatch.setattr(batches, "run_batch", worker)
     monkeypatch.setattr(batches, "_run_group", noted)
-    monkeypatch.setattr(planning, "lanes_that_fit", lambda *_: 3)
+    monkeypatch.setattr(planning, "origins_that_fit", lambda *_: 3)
     with ThreadPoolExecutor(1) as pool:
         run(out=tmp_path, run_length=None, executor=pool, device="gpu")
     assert sent == [("gpu", left, None) for left in (7, 4, 1)]
@@ -190,7 +190,7 @@ def short_legs(monkeypatch):
     begun, run_group = [], batches._run_group
 
     def noted(job, group, width, device):
-        begun.append((group[0].row, min(lane.record["sweeps"] for lane in group)))
+        begun.append((group[0].row, min(task.record["sweeps"] for task in group)))
         return run_group(job, group, width, device)
 
     monkeypatch.setattr(batches, "_LEG_SECONDS", 0)
@@ -253,10 +253,10 @@ def test_a_batch_that_lacks_memory_goes_on_in_smaller_ones(short_legs, monkeypat
         widths.extend([batch.runner.width] * int(np.ptp(edges)))
         return advance(batch, edges, warmup)
 
-    def made(job, lanes, device):
-        if len(lanes) == 2:
+    def made(job, tasks, device):
+        if len(tasks) == 2:
             raise MemoryError
-        return programs_for(job, lanes, device)
+        return programs_for(job, tasks, device)
 
     programs_for = batches.programs_for
     monkeypatch.setattr(runner.Batch, "advance", limited)
@@ -293,10 +293,10 @@ def test_an_accelerator_gets_the_paper_s_exercise_as_one_batch_of_one_shape():
     model = pv.Model(6, ["NBERREC"], dict.fromkeys(["FEDFUNDS", "TB3MS", "TB6MS", "GS1"], 0.25))
     job, origins = accelerator.exercise(model, data, data.index[-529:-1:31], 3000)
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 60e9})
-    lanes = batches._planned(job, origins, card)
-    assert {(lane.shape, lane.width) for lane in lanes} == {(lanes[0].shape, len(origins))}
-    assert len({lane.shape for lane in origin_inputs.lanes_for(job, origins, False)}) > 1
-    assert planning.lanes_that_fit(job, lanes[0].shape[0], card) >= 528
+    tasks = batches._planned(job, origins, card)
+    assert {(task.shape, task.width) for task in tasks} == {(tasks[0].shape, len(origins))}
+    assert len({task.shape for task in origin_inputs.tasks_for(job, origins, False)}) > 1
+    assert planning.origins_that_fit(job, tasks[0].shape[0], card) >= 528
 
 
 def test_nothing_but_summaries_and_last_states_reaches_the_host(one_by_one, monkeypatch):
@@ -366,7 +366,7 @@ def test_a_length_gets_a_shape_if_that_repays_its_compiling():
 @pytest.mark.parametrize("moves, wanted", [(True, False), (pv.Moves(), True)])
 def test_a_backtest_switches_in_blocks_only_if_asked(moves, wanted, monkeypatch):
     def traced(job, origins, device):
-        panel = origin_inputs.lanes_for(job, origins, False)[0].panel
+        panel = origin_inputs.tasks_for(job, origins, False)[0].panel
         key = jax.random.key(0)
         jax.eval_shape(job.sweep.step, key, panel, jax.eval_shape(job.sweep.init, key, panel))
         raise KeyboardInterrupt

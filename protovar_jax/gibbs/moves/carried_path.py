@@ -59,7 +59,7 @@ class _Errors(NamedTuple):
     fit: Float[Array, "1 rows"]
     """What the ``own`` members explain of the series, weighted."""
     loadings: Float[Array, " series"]
-    stretch: Float[Array, " series"]
+    factors: Float[Array, " series"]
     """D."""
     dummies: Float[Array, "series dummies"]
     """Those of the prior's own periods."""
@@ -172,7 +172,7 @@ class CarriedPath:
         count, (first, second, _) = len(self.mean), map(len, self.members)
         on_path, own, on_others = jnp.split(position[:count] + self.mean, [first, first + second])
         identity = jnp.eye(len(self.equations), dtype=position.dtype)
-        loadings, stretch = jnp.split(position[count:], [len(self.others)])
+        loadings, logs = jnp.split(position[count:], [len(self.others)])
         zeros = jnp.zeros_like(identity[0])
         equation = jnp.zeros(self.size, position.dtype)
         equation = equation.at[self.members.own % self.size].set(own, unique_indices=True)
@@ -182,15 +182,15 @@ class CarriedPath:
             jnp.hstack([identity, -self.equations * on_others[None, :]]),
             self.panel.predictions(self.values, equation[None]) * self.root_weight,
             zeros.at[self.others].set(loadings, unique_indices=True),
-            jnp.exp(zeros.at[np.flatnonzero(~self.is_binary)].set(stretch, unique_indices=True)),
+            jnp.exp(zeros.at[np.flatnonzero(~self.is_binary)].set(logs, unique_indices=True)),
             self.prior.dummy_errors(self.panel, whole.reshape(self.rest.shape)),
         )
 
     def _conditional(self, errors: _Errors) -> TruncatedNormal:
         """The path's conditional if the other errors had their typical L."""
-        loadings, stretch = errors.loadings, errors.stretch
-        spread = (loadings @ self.typical) * stretch
-        inverse = self.typical_inverse / stretch[:, None]
+        loadings, factors = errors.loadings, errors.factors
+        spread = (loadings @ self.typical) * factors
+        inverse = self.typical_inverse / factors[:, None]
         # The variance that the other errors leave in the series' own, kept smoothly above zero.
         noise = jnp.sqrt((1 - spread @ self.held @ spread) ** 2 + 0.001)
         contrast = self.is_own - loadings
@@ -266,14 +266,14 @@ class CarriedPath:
         errors = self._unpack(position)
         path, log_jacobian = transport.carry(self._conditional(errors), self.sites, self.shares)
         scatter, loadings, n = self._scatter(errors, path), errors.loadings, len(self.held)
-        root = self._factor(scatter) * errors.stretch[None, :]
+        root = self._factor(scatter) * errors.factors[None, :]
 
         spread, contrast = loadings @ root, self.is_own - loadings
         noise = 1 - spread @ self.held @ spread
         squares = contrast @ scatter @ contrast / noise + (self.initial * path**2).sum()
         squares += (self.held_inverse * _whiten(root, _without(self.is_own, scatter))).sum()
         # Ξ and the loadings stand for Σ with the Jacobian |D|ⁿ⁺².
-        log_root, power = jnp.log(errors.stretch).sum(), self.degrees + n + 1
+        log_root, power = jnp.log(errors.factors).sum(), self.degrees + n + 1
         log_jacobian += (n + 2) * log_root
         log_determinant = 2 * log_root + jnp.log(noise)
         return log_jacobian - (power * log_determinant + squares) / 2, (path, root)

@@ -3,7 +3,7 @@
 Given the path, a cut point can only move as far as the nearest cell. Here each cell keeps its
 relative place within its level while the gaps between the cuts change, so no cell is in the way.
 The path is then linear in the gaps, and each gap has the density x^m exp(bx - ax²/2), where m
-counts the cells that it stretches.
+counts the cells that it carries along.
 """
 
 from dataclasses import replace
@@ -49,9 +49,9 @@ def _move(key: PRNGKeyArray, panel: Panel, prior: Prior, state: State, series: i
     curvature = shares @ jax.vmap(band_multiply, (None, 0))(bands.at[0].add(initial), shares).T
     curvature += jnp.eye(len(own), dtype=path.dtype) / prior.intercept_variance
     gradient = shares @ (gradient + initial * path) + gaps / prior.intercept_variance
-    stretched = ((shares > 0) & (shares < 1)).sum(axis=1, dtype=path.dtype)
+    carried = ((shares > 0) & (shares < 1)).sum(axis=1, dtype=path.dtype)
 
-    change = _draw_gaps(key, gaps, curvature, curvature @ gaps - gradient, stretched) - gaps
+    change = _draw_gaps(key, gaps, curvature, curvature @ gaps - gradient, carried) - gaps
     return replace(
         state,
         latent=state.latent.at[cells].add(change @ shares),
@@ -64,13 +64,13 @@ def _draw_gaps(
     gaps: Float[Array, " gaps"],
     curvature: Float[Array, "gaps gaps"],
     information: Float[Array, " gaps"],
-    stretched: Float[Array, " gaps"],
+    carried: Float[Array, " gaps"],
 ) -> Float[Array, " gaps"]:
     """Independence Metropolis steps on each gap given the others, from around its mode."""
 
     def update(gaps: Array, inputs: Any) -> tuple[Array, None]:
         k, (place, level) = inputs
-        a, m = curvature[k, k], stretched[k]
+        a, m = curvature[k, k], carried[k]
         b = information[k] - curvature[k] @ gaps + a * gaps[k]
         mode = (b + jnp.sqrt(b**2 + 4 * a * (m + 1))) / (2 * a)
         width = _LOGISTIC_SCALE * lax.rsqrt(a + (m + 1) / mode**2)

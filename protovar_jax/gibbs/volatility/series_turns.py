@@ -16,7 +16,7 @@ from protovar_jax.truncated import randomness
 
 # The data pin down at most about this share of a path's cosine waves. The faster ones go with σ.
 _SLOW_WAVES = 0.1
-# A sweep draws a series' outliers in one of so many stretches. They mix fast, and are dear to draw.
+# A sweep draws a series' outliers in one of so many spans. They mix fast, and are dear to draw.
 _PARTS = 2
 
 Row = Float[Array, " rows"]
@@ -67,12 +67,12 @@ def draw_outliers_and_deviations(
     outliers: Outliers | None,
     log_prior: Callable[[Law], Array],
 ) -> Moving:
-    """Draw a stretch of each series' outliers, and rescale its σ with its path's fast waves."""
-    wave_key, stretch_key, key = randomness.split(key, 3)
+    """Draw a span of each series' outliers, and rescale its σ with its path's fast waves."""
+    wave_key, span_key, key = randomness.split(key, 3)
     slow, kept = _slow_waves(wave_key, moving.paths, given.real, given.sample)
     fast, phi, rows = moving.paths - slow, moving.law.persistence, len(slow)
     forms = [Sums.of(*pair, given.real).form(phi) for pair in ((slow, slow), (slow, fast))]
-    width, part = -(-rows // _PARTS), randomness.open_uniform(stretch_key, phi.shape, phi.dtype)
+    width, part = -(-rows // _PARTS), randomness.open_uniform(span_key, phi.shape, phi.dtype)
     starts = jnp.minimum((_PARTS * part).astype(jnp.int32) * width, rows - width)
 
     def series(standard: Array, inputs: Any) -> tuple[Array, Any]:
@@ -84,10 +84,10 @@ def draw_outliers_and_deviations(
             error * (given.precision[j] @ standard - own * standard[j]),
         )
         if outliers:
-            *stretch, path, real = (
+            *span, path, real = (
                 lax.dynamic_slice_in_dim(row, start, width) for row in (*fit, slow + fast, real)
             )
-            square, pull = Fit(*stretch).weighted(jnp.exp(-path / 2))
+            square, pull = Fit(*span).weighted(jnp.exp(-path / 2))
             drawn = jnp.where(real > 0, outliers.draw_scales(outlier_key, square, 1, rate, pull), 1)
             factors = lax.dynamic_update_slice_in_dim(factors, drawn, start, 0)
         calm = fit.weighted(lax.rsqrt(factors))
