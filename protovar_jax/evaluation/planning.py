@@ -13,6 +13,7 @@ from protovar_jax.evaluation.origins import Design
 from protovar_jax.evaluation.predictions import NUMBERS
 from protovar_jax.evaluation.programs import PREDICTED_AT_ONCE, STRETCH
 from protovar_jax.evaluation.tallies import BINS, GROUPS
+from protovar_jax.gibbs.moves.binary_tuning import PROBES_AT_ONCE
 from protovar_jax.gibbs.padding import Shape
 
 _COMPILE_SECONDS = 25
@@ -49,6 +50,8 @@ def batch_bytes(job: Job, shape: Shape, width: int) -> float:
     n, layout = job.layout.series, job.layout
     size = n * job.model.lags + 1
     sweep = 12 * size * (size + shape.periods) + 1500 * shape.cells
+    if job.sweep.moves.binary_equation and layout.probit:
+        sweep += PROBES_AT_ONCE * 3 * size * shape.periods
     cells = (layout.past + layout.horizon) * n
     stretch = STRETCH * (2 * n * size + shape.cells + shape.periods + 8 * cells * layout.pairs)
     stretch += PREDICTED_AT_ONCE * (2 * n * size + shape.cells * shape.band + 8000)
