@@ -36,7 +36,7 @@ def forecast(
     """Draw the periods after the panel's last, under the sweep's volatility process.
 
     A binary series is one with the probability ``ndtr(mean / deviation)``. ``exogenous`` is the
-    future of the panel's exogenous regressors, if it has any.
+    future of the panel's exogenous regressors, if it has any. A seasonal series has its pattern.
     """
     regressors = 0 if panel.exogenous is None else len(panel.exogenous)
     if exogenous is None:
@@ -47,16 +47,17 @@ def forecast(
             f"regressors, as ({horizon} periods, {regressors})."
         )
     rng, coefficients = Generator(key, state.coefficients.dtype), without_exogenous(state)
-    history = last_periods(panel, state, panel.lags)
+    history = _last_adjusted(panel, state, panel.lags)
     drift = exogenous @ state.coefficients[:, panel.n_lagged : -1].T
     scales = _scales(rng, sweep, panel, state, horizon)
     root = jnp.linalg.cholesky(state.covariance)
     errors = rng.standard_normal(drift.shape) @ root.T * jnp.sqrt(scales)
     rows = impulse_responses(state, horizon - 1, jnp.eye(len(root), dtype=root.dtype))
     variance = recursion.variance_ahead(rows, root, scales)
+    latent, mean = (recursion.simulate(coefficients, history, x) for x in (drift + errors, drift))
     return Future(
-        latent=recursion.simulate(coefficients, history, drift + errors),
-        mean=recursion.simulate(coefficients, history, drift),
+        latent=_with_seasons(panel, state, 0, latent),
+        mean=_with_seasons(panel, state, 0, mean),
         deviation=jnp.sqrt(variance),
         outlier_scale=scales if sweep.volatility.by_series else scales[:, 0],
     )
@@ -85,8 +86,26 @@ def without_exogenous(state: State) -> recursion.Coefficients:
 
 
 def last_periods(panel: Panel, state: State, count: int) -> Float[Array, "count series"]:
-    """The end of the filled panel, before any padding. Periods before its first are zero."""
-    values = jnp.pad(panel.shifted(state.offset).complete(state.latent), ((0, 0), (count, 0)))
+    """The end of the filled panel, before any padding. Periods before its first are zero.
+
+    A seasonal series has its pattern in all of them.
+    """
+    return _with_seasons(panel, state, -count, _last_adjusted(panel, state, count))
+
+
+def _with_seasons(
+    panel: Panel, state: State, ahead: int, values: Float[Array, "periods series"]
+) -> Float[Array, "periods series"]:
+    """Adjusted values that begin so many periods after the sample, as they would be recorded."""
+    if state.pattern is None:
+        return values
+    periods = panel.real_periods + ahead + jnp.arange(len(values))
+    return values + panel.seasons(state.pattern, periods)
+
+
+def _last_adjusted(panel: Panel, state: State, count: int) -> Float[Array, "count series"]:
+    values = panel.adjusted(state.pattern).shifted(state.offset).complete(state.latent)
+    values = jnp.pad(values, ((0, 0), (count, 0)))
     return lax.dynamic_slice_in_dim(values, panel.real_periods, count, axis=1).T
 
 

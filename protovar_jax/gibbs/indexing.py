@@ -20,6 +20,7 @@ def index_intervals(
     ties: Mapping[int, ArrayLike] | None = None,
     innovation_scale: Mapping[int, float] | None = None,
     standardised_by: ArrayLike | None = None,
+    seasons: Mapping[int, ArrayLike] | None = None,
     slots: Sequence[int] = (),
 ) -> dict[str, Any]:
     """The fields of a ``Panel`` as NumPy arrays. The series in ``slots`` count as latent in any case."""
@@ -40,12 +41,17 @@ def index_intervals(
     apart = period[partner] - period[:, None]
     index = (slot[:, None] * (lags + 1) + apart) * len(latent_series) + slot[partner]
     binary_cells = np.array([cells[series == i] for i in binary], np.int32)
+    seasonal, rough = _seasonal(seasons or {}, lower, upper, binary)
+    low, high = lower - rough, upper - rough
+    if seasonal:
+        seasonal["first_level"] = np.where(latent, 0, low)[:lags].mean(axis=0)
     scales = [
-        1.0 if i in binary else own_innovation_scale(lower[:, i], upper[:, i], lags)
+        1.0 if i in binary else own_innovation_scale(low[:, i], high[:, i], lags)
         for i in range(lower.shape[1])
     ]
     scales = [(innovation_scale or {}).get(i, scale) for i, scale in enumerate(scales)]
-    return _tied(ties or {}, latent) | {
+    optional = _tied(ties or {}, latent) | seasonal
+    return optional | {
         "observed": np.ascontiguousarray(np.where(latent, 0, lower).T),
         "lower": lower[latent],
         "upper": upper[latent],
@@ -87,6 +93,31 @@ def _tied(ties: Mapping[int, ArrayLike], latent: np.ndarray) -> dict[str, np.nda
         return {}
     directions = np.array(list(ties.values()), float).T
     return {"tied_series": np.array(list(ties), np.int32), "tied_directions": directions.copy()}
+
+
+def _seasonal(
+    seasons: Mapping[int, ArrayLike], lower: np.ndarray, upper: np.ndarray, binary: Sequence[int]
+) -> tuple[dict[str, np.ndarray], Float[np.ndarray, "periods series"]]:
+    """The fields for seasons, and what the first guesses add to each cell."""
+    added = np.zeros(lower.shape)
+    if not seasons:
+        return {}, added
+    guesses = [np.asarray(guess, float) for guess in seasons.values()]
+    walled = ((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).any(axis=0)
+    for series, guess in zip(seasons, guesses, strict=True):
+        usable = guess.shape == (guesses[0].size,) and guess.size > 1 and np.isfinite(guess).all()
+        if not usable or not 0 <= series < lower.shape[1]:
+            raise ValueError(
+                "seasons must map column numbers to finite patterns of one length, at least 2."
+            )
+        if walled[series] or series in binary:
+            raise ValueError(
+                f"Series {series} has seasons, so each of its cells must be a point or missing."
+            )
+    columns = np.array(list(seasons), np.int32)
+    rough = np.array([guess - guess.mean() for guess in guesses])
+    added[:, columns] = rough.T[np.arange(len(added)) % rough.shape[1]]
+    return {"seasonal_series": columns, "rough_pattern": rough}, added
 
 
 def own_innovation_scale(

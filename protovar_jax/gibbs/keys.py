@@ -20,6 +20,8 @@ def keys_by_step(key: PRNGKeyArray, extra: Iterable[str]) -> dict[str, PRNGKeyAr
         named |= dict(zip(names, randomness.split(shared, len(names)), strict=True))
     return named | {
         "latent": keys[0],
+        # Below 8, a folded key can be one of those that were split off.
+        "seasons": jax.random.fold_in(key, 8),
         "long_run": jax.random.fold_in(key, 1),
         "near_duplicates": jax.random.fold_in(keys[2], 1),
     }

@@ -52,6 +52,11 @@ class Panel(eqx.Module):
     """Those in which ``observed`` may move. See ``gibbs.ties``."""
     standardised_by: Float[Array, "2 series"] | None = None
     """The location and the scale, for priors that are stated in the data's units."""
+    seasonal_series: Int[Array, " seasonal"] | None = None
+    rough_pattern: Float[Array, "seasonal seasons"] | None = None
+    """Where a chain starts. See ``gibbs.seasons``."""
+    first_level: Float[Array, " series"] | None = None
+    """The mean of the first ``lags`` periods less the rough pattern, for a prior that no draw moves."""
 
     @classmethod
     def from_intervals(
@@ -66,6 +71,7 @@ class Panel(eqx.Module):
         ties: Mapping[int, Float[ArrayLike, "periods 3"]] | None = None,
         innovation_scale: Mapping[int, float] | None = None,
         standardised_by: Float[ArrayLike, "2 series"] | None = None,
+        seasons: Mapping[int, Float[ArrayLike, " seasons"]] | None = None,
     ) -> Self:
         """Index a panel of intervals. The pattern sets array shapes, so call it outside ``jit``.
 
@@ -77,8 +83,11 @@ class Panel(eqx.Module):
         ``ties`` frees some points of a series: any multiple of its row t may be added to the periods
         t - 1, t and t + 1. The rows that are not zero must be independent. ``innovation_scale``
         stands in for a series' own autoregression, which such points would mislead.
+
+        ``seasons`` gives each seasonal series a first guess at its pattern, such as twelve zeros,
+        from the season of the first row on. Its cells must be points or missing.
         """
-        options = (levels, exogenous, ties, innovation_scale, standardised_by)
+        options = (levels, exogenous, ties, innovation_scale, standardised_by, seasons)
         fields = index_intervals(lower, upper, lags, binary, *options)
         return jax.tree.map(jnp.asarray, cls(**fields))
 
@@ -149,6 +158,22 @@ class Panel(eqx.Module):
             return self
         by_series = offset.reshape(self.n_periods, -1).T
         return replace(self, observed=self.observed.at[self.tied_series].add(by_series))
+
+    def seasons(
+        self, pattern: Float[Array, "seasonal seasons"], periods: Int[Array, " chosen"]
+    ) -> Float[Array, "chosen series"]:
+        """What a state's ``pattern`` adds to each series in these periods, which may lie ahead."""
+        table = jnp.zeros((pattern.shape[1], self.n_series), pattern.dtype)
+        return table.at[:, self.seasonal_series].set(pattern.T)[periods % len(table)]
+
+    def adjusted(self, pattern: Float[Array, "seasonal seasons"] | None) -> Self:
+        """The panel that the VAR explains: without a state's seasonal ``pattern``."""
+        if pattern is None:
+            return self
+        periods = jnp.arange(self.n_periods)
+        seasons = jnp.where(periods < self.real_periods, self.seasons(pattern, periods).T, 0)
+        less = replace(self, observed=self.observed - seasons)
+        return replace(self, observed=less.complete(jnp.zeros_like(self.lower)))
 
     def bounds(
         self, cuts: Float[Array, " cuts"] | None

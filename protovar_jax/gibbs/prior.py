@@ -101,7 +101,7 @@ class Prior(eqx.Module):
 
     Args:
         intercept_variance: of what is not shrunk: each intercept, each coefficient on an exogenous
-            series, and each gap between cut points.
+            series, each seasonal effect, and each gap between cut points.
         initial_variance: of each latent cell in the first ``lags`` periods, which have no equation.
         global_scale: the scale of the half-Cauchy prior on τ.
         shrinkage: ``"horseshoe"``, where each λ is half-Cauchy; or ``"minnesota"``, where τ is the
@@ -249,7 +249,8 @@ class Prior(eqx.Module):
             return None
         columns = self._columns("sum_of_coefficients", self.sum_of_coefficients, panel.n_series)
         columns, (location, scale) = list(dict.fromkeys(columns)), panel.units
-        level = panel.observed[:, : panel.lags].mean(axis=1) + location / scale
+        first = panel.observed[:, : panel.lags].mean(axis=1)
+        level = (first if panel.first_level is None else panel.first_level) + location / scale
         resting = jnp.tile(jnp.diag(level / self.sum_scale)[:, columns], (panel.lags + 1, 1))
         return jnp.pad(resting, ((0, len(panel.unshrunk())), (0, 0)))
 

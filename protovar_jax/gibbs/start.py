@@ -23,11 +23,12 @@ _MODE_STEPS = 300
 
 def cold(key: PRNGKeyArray, prior: Prior, volatility: Volatility, panel: Panel) -> State:
     """A start without tuning."""
-    offset = None
+    offset, pattern = None, panel.rough_pattern
+    panel = panel.adjusted(pattern)
     if panel.tied_series is not None:
         offset = ties.rough_offset(jax.random.fold_in(key, 1), panel)
     panel = panel.shifted(offset)
-    state = prior.scales.started(replace(rough_state(key, panel), offset=offset))
+    state = prior.scales.started(replace(rough_state(key, panel), offset=offset, pattern=pattern))
     own = volatility.init(state.outlier_scale, panel.n_series)
     state = replace(state, volatility={name: jnp.asarray(value) for name, value in own.items()})
     state = meeting_dummies(panel, prior, within_prior(panel, prior, state))

@@ -37,6 +37,8 @@ class State(eqx.Module):
     """The Minnesota horseshoe's further factor on the scale of own lags."""
     shrinkage: dict[str, Array] = eqx.field(default_factory=dict)
     """Any further parameters of the shrinkage prior, by name."""
+    pattern: Float[Array, "seasonal seasons"] | None = None
+    """Of each seasonal series, from the season of the panel's first row. See ``gibbs.seasons``."""
 
     @property
     def lag_coefficients(self) -> Float[Array, "series lagged"]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from protovar_jax.gibbs import long_run, stability, start, steps, tuning
+from protovar_jax.gibbs import long_run, seasons, stability, start, steps, tuning
 from protovar_jax.gibbs.covariance import CovarianceStep, NearConjugate
 from protovar_jax.gibbs.keys import keys_by_step
 from protovar_jax.gibbs.moves.base import Place, RegressionMove
@@ -55,7 +55,9 @@ class Sweep(eqx.Module):
         """Give a state of one's own the tuning that a fresh chain would start with."""
         if state.offset is None and panel.tied_directions is not None:
             state = replace(state, offset=jnp.zeros_like(panel.tied_directions[0]).ravel())
-        panel = panel.shifted(state.offset)
+        if state.pattern is None:
+            state = replace(state, pattern=panel.rough_pattern)
+        panel = panel.adjusted(state.pattern).shifted(state.offset)
         state = start.within_prior(panel, self.prior, state)
         return replace(state, tuning=tuning.initial(self, panel, state))
 
@@ -67,7 +69,8 @@ class Sweep(eqx.Module):
 
     def adapt(self, panel: Panel, state: State, info: Info) -> State:
         """Improve the tuning after a sweep. Call it in warm-up only."""
-        return replace(state, tuning=tuning.adapted(self, panel.shifted(state.offset), state, info))
+        panel = panel.adjusted(state.pattern).shifted(state.offset)
+        return replace(state, tuning=tuning.adapted(self, panel, state, info))
 
     def advance(
         self,
@@ -115,7 +118,9 @@ def _sweep(key: PRNGKeyArray, sweep: Sweep, panel: Panel, before: State) -> tupl
     keys, prior = keys_by_step(key, sweep.moves.extra_by_name()), sweep.prior
     state = start.within_prior(panel, prior, before)
 
-    # 1. The latent cells.
+    # 1. Any seasonal patterns, and the latent cells.
+    state = seasons.draw_pattern(keys["seasons"], panel, prior, state)
+    panel = panel.adjusted(state.pattern)
     state = steps.draw_tied_cells(keys["ties"], sweep, panel, state)
     panel = panel.shifted(state.offset)
     state, latent_info = steps.draw_latent(keys["latent"], sweep, panel, state)

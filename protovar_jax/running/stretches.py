@@ -21,6 +21,7 @@ _KEPT = (
     "offset",
     "long_run",
     "own_scale",
+    "pattern",
 )
 COUNTED = ("latent_events", "latent_capped", "latent_failed", "sweep_failed")
 # Draws in one call: enough to hide its overhead, few enough for the progress bar and Ctrl-C.

@@ -41,6 +41,8 @@ class Case(NamedTuple):
     """Only sums are known of the cells that ``TIES`` moves."""
     late: bool = False
     """Series 3 has its first value in period 5."""
+    seasonal: bool = False
+    """Series 3 is recorded with a pattern of four seasons."""
 
 
 PAPER = Case()
@@ -175,12 +177,23 @@ def simulate(count, case, prior, process, seed=0):
     cuts = np.c_[gaps[:, 0], gaps[:, 1:].cumsum(axis=1)] if case.rich else None
     fields = (y, coefficients, covariance, local, tau, scale, probability, None, cuts, parameters)
     state = State(*fields, long_run=means, own_scale=own)
+    if case.seasonal:
+        pattern = rng.normal(0, loose, (count, 1, 4))
+        state = replace(state, pattern=pattern - pattern.mean(axis=2, keepdims=True))
     keep = allowed(rng, prior, state, y)
     if process.kind == "by-series":
         least = process.floor * SCALE**2 * ~np.isin(range(N), case.binary)
         traces = np.einsum("rii,i,rti->r", np.linalg.inv(covariance), least, spreads**-2)
         keep &= rng.exponential(size=count) > traces / 2
     return jax.tree.map(lambda array: array[keep], state)
+
+
+def seasons(state):
+    """What the patterns add, as (replicate, periods, series)."""
+    added = np.zeros((len(state.latent), PERIODS, N))
+    if state.pattern is not None:
+        added[..., 3] = state.pattern[:, 0, np.arange(PERIODS) % 4]
+    return added
 
 
 def record(y, cuts, case):
@@ -220,7 +233,7 @@ def replicates(count, case, prior, process):
     state = jax.tree.map(lambda *arrays: np.concatenate(arrays), *states)
     lower, upper = record(state.latent, state.cuts, case)
     # Selecting on the data alone leaves p(θ | y) as it is, and keeps out wildly explosive series.
-    data = lower.copy()
+    data = lower + seasons(state)
     if case.tied:
         data[:, 6:, 3] = data[:, :8, 4] = 0
     tame = np.abs(np.where(lower == upper, data, 0)).max(axis=(1, 2)) < 30
@@ -228,9 +241,11 @@ def replicates(count, case, prior, process):
     assert len(tame) == count
     state, lower, upper = jax.tree.map(lambda array: array[tame], (state, lower, upper))
     y, latent = state.latent, lower[0] < upper[0]
-    arrays = (np.where(latent, 0, y).swapaxes(1, 2), lower[:, latent], upper[:, latent])
+    arrays = (np.where(latent, 0, y + seasons(state)).mT, lower[:, latent], upper[:, latent])
 
     options = {"levels": {0: 3, 2: 4}, "exogenous": EXOGENOUS} if case.rich else {}
+    if case.seasonal:
+        options["seasons"] = {3: np.zeros(4)}
     if case.tied:
         options["ties"] = TIES
         state = replace(state, offset=np.zeros((count, (PERIODS + case.padding) * len(TIES))))
@@ -267,7 +282,7 @@ def resized(state, cells, rows):
 
 def statistics(panel, observed, state, prior, case):
     """Bounded functions of the state and the data, by name, each (replicate, ...)."""
-    y = observed.copy()
+    y = observed - seasons(state).mT
     cells = state.latent.shape[1]
     y[:, panel.cell_series[:cells], panel.cell_period[:cells]] = state.latent
     if case.tied:
@@ -292,6 +307,10 @@ def statistics(panel, observed, state, prior, case):
     }
     if case.tied:
         values["tied"] = y[:, list(TIES)] / 2
+    if state.pattern is not None:
+        values["pattern"] = 2 * state.pattern[:, 0]
+        values["adjusted"] = y[:, 3] / 2
+        values["adjusted times pattern"] = y[:, 3] * seasons(state)[..., 3]
     if state.cuts is not None:
         values["cut"] = np.log(state.cuts)
         values["gap"] = np.log(np.diff(state.cuts[:, 1:]))

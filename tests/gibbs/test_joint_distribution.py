@@ -13,6 +13,7 @@ from protovar_jax.gibbs import (
     StudentT,
     Sweep,
     VolatilityBreak,
+    seasons,
     steps,
     ties,
 )
@@ -253,6 +254,37 @@ def test_forgotten_outliers_among_tied_cells_are_caught(monkeypatch):
 @pytest.mark.slow
 def test_whole_sweep_with_tied_cells():
     z, statistic = largest_z(SWEEP, whole(SWEEP), (*EVERYTHING, "offset"), 10_000, 10, TIED)
+    assert z < LIMIT, statistic
+
+
+SEASONAL = Case(padding=3, tied=True, seasonal=True)
+
+
+def pattern_z():
+    def kernel(key, panel, state):
+        return seasons.draw_pattern(key, panel, PRIOR, state)
+
+    return largest_z(SWEEP, kernel, ["pattern", "latent"], case=SEASONAL)
+
+
+@pytest.mark.slow
+def test_seasonal_pattern_alone():
+    z, statistic = pattern_z()
+    assert z < LIMIT, statistic
+
+
+@pytest.mark.slow
+def test_missing_cells_that_stay_behind_their_pattern_are_caught():
+    def kernel(key, panel, state):
+        return replace(seasons.draw_pattern(key, panel, PRIOR, state), latent=state.latent)
+
+    assert largest_z(SWEEP, kernel, ["pattern"], case=SEASONAL)[0] > LIMIT
+
+
+@pytest.mark.slow
+def test_whole_sweep_with_seasons():
+    sweep, moved = replace(SWEEP, moves=Moves(binary_equation=False)), ("offset", "pattern")
+    z, statistic = largest_z(sweep, whole(sweep), (*EVERYTHING, *moved), steps=6, case=SEASONAL)
     assert z < LIMIT, statistic
 
 

@@ -23,8 +23,8 @@ class Move(eqx.Module):
     Subclass it, write ``step``, and pass an instance in ``Moves(extra=[...])``. The sweep, ``fit``
     and ``backtest`` then call it. ``testing.check_invariance`` tells whether it is right.
 
-    The panel that a move gets has any tied cells in place, and may end in padding periods. Weight
-    each error by ``state.weights``, which is zero there.
+    The panel that a move gets has any tied cells in place and any seasonal pattern taken out, and
+    may end in padding periods. Weight each error by ``state.weights``, which is zero there.
 
     Attributes:
         place: ``"end"``, after the volatility; or ``"latent"``, after the latent cells.
