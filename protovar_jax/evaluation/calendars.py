@@ -24,7 +24,7 @@ class Calendar:
             any announcement, through the later of that period and ``delay`` periods ago.
         delay: the longest that a peak may go unannounced.
         strict: refuse data that lack a series named here, since a misspelt name would leak.
-        known_ahead: exogenous series whose future an origin knows, such as seasonal dummies. The
+        known_ahead: exogenous series whose future an origin knows, such as a tax change. The
             others are held at their last published value.
     """
 

@@ -21,6 +21,7 @@ from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, unmeasured
+from protovar_jax.model.seasons import check_window
 from protovar_jax.model.table_checks import (
     check_bounds,
     check_break,
@@ -126,6 +127,7 @@ def build_design(
     )
     if window is not None:
         window = whole_number("window", window, 2 * model.lags + 2)
+        check_window(model, table.index, window)
     if calendar is not None and not isinstance(calendar, Calendar):
         raise TypeError(f"calendar must be a Calendar, not {type(calendar).__name__}.")
     for name in model.binary if calendar and not calendar.strict else ():

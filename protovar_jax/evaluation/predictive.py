@@ -31,7 +31,7 @@ class Predicted(NamedTuple):
     chances: Float[Array, "horizons events"]
     """Of each binary series' one, and then of each ordinal level."""
     watched: Float[Array, " watched"]
-    """Some latent cells, τ and the intercepts."""
+    """Some latent cells, τ, the intercepts and any seasonal patterns."""
     centre: Float[Array, "horizons series"]
     deviation: Float[Array, "pairs horizons series"]
     """With ``centre``, the normal distribution of each value before its link."""
@@ -72,6 +72,8 @@ def predict(
     values = values.at[..., list(layout.binary)].set(jnp.concatenate([drawn, drawn]))
     cells = state.latent[outlook.watched] if panel.n_cells else jnp.zeros(len(outlook.watched))
     watched = jnp.concatenate([cells, state.global_scale[None], state.coefficients[:, -1]])
+    if state.pattern is not None:
+        watched = jnp.concatenate([watched, state.pattern.ravel()])
     past, future = values[0, : layout.past], values[:, layout.past :]
     return Predicted(past, future, chances, watched, centre, deviation)
 
@@ -171,7 +173,7 @@ def _missing_cells(
     directions: Float[Array, "free free"] | None,
 ) -> tuple[Float[Array, " free"], Float[Array, "free free"]]:
     """Given all else, their mean less their drawn values, and their covariance."""
-    panel, (period, series) = panel.shifted(state.offset), outlook.free
+    panel, (period, series) = panel.adjusted(state.pattern).shifted(state.offset), outlook.free
     real, count = period >= 0, len(period)
     initial = jnp.where(period < panel.lags, 1 / sweep.prior.initial_variance, 0)
     bands, places = weighted_bands(state, period, series, count).T, jnp.arange(count)

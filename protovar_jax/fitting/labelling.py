@@ -6,7 +6,7 @@ import xarray as xr
 
 from protovar_jax.dates.frequencies import label
 from protovar_jax.fitting.states import by_row
-from protovar_jax.model import links
+from protovar_jax.model import links, seasons
 from protovar_jax.model.model import Model, restricted_lags
 from protovar_jax.posterior.summaries import SAMPLE
 from protovar_jax.running.stretches import COUNTED
@@ -74,6 +74,12 @@ def label_draws(model: Model, table: pd.DataFrame, draws: dict[str, np.ndarray])
         labelled["long_run"] = ((*SAMPLE, "equation"), draws["long_run"] * scale + location)
     if "own_scale" in draws:
         labelled["own_scale"] = (SAMPLE, draws["own_scale"])
+    if seasonal := seasons.seasonal_series(model, table):
+        pattern = np.roll(draws["pattern"], seasons.first_season(table.index), axis=-1)
+        pattern *= scale[table.columns.get_indexer(pd.Index(seasonal)), None]
+        labelled["seasonal_pattern"] = ((*SAMPLE, "seasonal", "season"), pattern)
+        labelled.coords["seasonal"] = np.array(seasonal, object)
+        labelled.coords["season"] = np.array(seasons.season_names(table.index), object)
     return labelled
 
 
@@ -84,6 +90,11 @@ def _cells(
     location, scale = links.standardisation(model, table)
     lower, upper = links.intervals(model, table)
     free, series = lower < upper, np.nonzero(lower < upper)[1]
+    # The sampler's cells are adjusted, and a posterior's are as they would be recorded.
+    for slot, column in enumerate(links.rough_patterns(model, table)):
+        pattern = draws["pattern"][:, :, slot]
+        rows = np.flatnonzero(free[:, column])
+        draws["latent"][..., series == column] += pattern[..., rows % pattern.shape[-1]]
     draws["latent"] *= scale[series]
     draws["latent"] += location[series]
     if "offset" not in draws:

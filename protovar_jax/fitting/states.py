@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from protovar_jax.model import links, own_parts
+from protovar_jax.model import links, own_parts, seasons
 from protovar_jax.model.model import Model
 from protovar_jax.running.runner import Leaves
 
@@ -111,7 +112,13 @@ def carried(
         )
 
     path, upper = links.standardised_intervals(old_model, old_table)
-    path[path < upper] = leaves["latent"]
+    old_cells = path < upper
+    patterns = dict(
+        zip(links.rough_patterns(old_model, old_table), leaves.get("pattern", ()), strict=True)
+    )
+    for column, pattern in patterns.items():
+        path[:, column] -= np.resize(pattern, len(path))
+    path[old_cells] = leaves["latent"]
     path = pd.DataFrame(path, old_table.index).reindex(table.index).ffill().bfill().to_numpy()
     lower, upper = links.standardised_intervals(model, table, leaves.get("cuts"))
     latent = lower < upper
@@ -128,9 +135,11 @@ def carried(
     kept = {
         name: leaf
         for name, leaf in leaves.items()
-        if not name.startswith(("tuning", "offset", _PADDING))
+        if not name.startswith(("tuning", "offset", "pattern", _PADDING))
         or name == "tuning.shrinkage.reference"
     }
+    if model.seasonal:
+        kept["pattern"] = _carried_patterns(patterns, old_table.index, model, table)
     return kept | {
         "latent": np.where(
             (lower < path) & (path < upper), path, np.clip(path, lower + margin, upper - margin)
@@ -138,3 +147,16 @@ def carried(
         **paths,
         "outlier_probability": np.maximum(leaves["outlier_probability"], 1e-3),
     }
+
+
+def _carried_patterns(
+    old: Mapping[int, np.ndarray], old_index: pd.Index, model: Model, table: pd.DataFrame
+) -> Float[np.ndarray, "seasonal seasons"]:
+    """A state's patterns begin with the season of its first row, which a rolling window moves."""
+    shift = seasons.first_season(old_index) - seasons.first_season(table.index) if old else 0
+    return np.array(
+        [
+            np.roll(old[column], shift) if column in old else rough
+            for column, rough in links.rough_patterns(model, table).items()
+        ]
+    )

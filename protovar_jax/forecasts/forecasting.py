@@ -37,6 +37,7 @@ from protovar_jax.posterior.posterior import (
     moved_rows,
     probit_link,
     summed_series,
+    without_pattern,
 )
 from protovar_jax.posterior.summaries import sample_array
 from protovar_jax.runtime import require_memory
@@ -93,6 +94,10 @@ class Forecast:
         values = as_recorded(self.posterior, str(name), latent.to_numpy())
         recorded = self._links[str(name)].observe(values, rows)
         return latent.copy(data=np.where(np.isnan(values), np.nan, recorded))
+
+    def adjusted(self, name: str) -> xr.DataArray:
+        """A seasonal series without its pattern, as (chain, draw, time)."""
+        return without_pattern(self.posterior, name, self.latent(name), len(self.posterior.data))
 
     def express(
         self, name: str, form: str = "level", *, per: str | None = None, history: int | None = None
@@ -306,7 +311,7 @@ def draw_paths(
     model, horizon = posterior.model, len(exogenous)
     probit = [posterior.series.index(name) for name in probit_series(model)]
     volatility = recursion.scales_after(rng, model, posterior.data.index, batch, horizon)
-    drift = batch.effect(exogenous)
+    drift = batch.effect(batch.ahead(exogenous))
     mean = recursion.simulate(batch.coefficients, batch.values[:, -model.lags :], drift)
     responses = recursion.whitened_responses(batch, probit, horizon)
     shocks = rng.normal(size=drift.shape)

@@ -64,6 +64,9 @@ def summary(
         ]
         unseen = dict.fromkeys((*linked_series(model), *summed))
         parts += [("latent", name, result.latent) for name in unseen if name in latent]
+        # A pool has none, since its members need not agree on which series are seasonal.
+        if adjusted := getattr(result, "adjusted", None):
+            parts += [("adjusted", name, adjusted) for name in model.seasonal]
     for name in (name for name in nowcasts if name not in summed):
         parts.append(("nowcast", name, nowcasts.__getitem__))
         captions[name, "nowcast"] = table_caption(model, name)

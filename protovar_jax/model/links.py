@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from protovar_jax.gibbs.indexing import own_innovation_scale
-from protovar_jax.model import ties
+from protovar_jax.model import seasons, ties
 from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.binary import Binary
@@ -60,6 +60,7 @@ def summed(model: Model, table: pd.DataFrame) -> dict[str, Aggregation]:
 def describe(model: Model, table: pd.DataFrame) -> dict[str, str]:
     """The kind of every series in words."""
     kinds = {name: link.describe() for name, link in build(model, table).items()}
+    kinds |= dict.fromkeys(seasons.seasonal_series(model, table), "seasonal")
     for name, aggregation in aggregations(model, table).items():
         kinds[name] = f"{kinds[name]}, {aggregation.describe()}".removeprefix("continuous, ")
     return kinds | dict.fromkeys(model.exogenous, "exogenous")
@@ -109,8 +110,9 @@ def standardisation(
 ) -> tuple[Float[np.ndarray, " series"], Float[np.ndarray, " series"]]:
     """The location and the scale of each latent series."""
     sizes = {name: each.weights.sum() for name, each in aggregations(model, table).items()}
+    adjusted = seasons.roughly_adjusted(model, table)
     pairs = [
-        np.divide(link.standardisation(table[name]), sizes.get(name, 1))
+        np.divide(link.standardisation(adjusted[name]), sizes.get(name, 1))
         for name, link in build(model, table).items()
     ]
     location, scale = np.array(pairs, float).T
@@ -149,7 +151,15 @@ def panel_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:
         "levels": {i: len(link.levels) for i, link in links if isinstance(link, Ordinal)},
         "exogenous": exogenous if model.exogenous else None,
         "standardised_by": standardisation(model, table) if in_units else None,
+        "seasons": rough_patterns(model, table),
     } | _tie_arguments(model, table)
+
+
+def rough_patterns(model: Model, table: pd.DataFrame) -> dict[int, Float[np.ndarray, " seasons"]]:
+    """By column, on the standardised scale, and from the season of the first row on."""
+    columns = {name: list(table).index(name) for name in seasons.seasonal_series(model, table)}
+    scale = standardisation(model, table)[1] if columns else np.empty(0)
+    return {i: seasons.rough_pattern(table[name]) / scale[i] for name, i in columns.items()}
 
 
 def _tie_arguments(model: Model, table: pd.DataFrame) -> dict[str, Any]:

@@ -44,6 +44,7 @@ _VARIABLES = (
     *("coefficients", "intercept", "exogenous_coefficients", "covariance", "latent", "cut_points"),
     *("global_scale", "own_scale", "long_run", "outlier_scale", "outlier_probability"),
     *("chain", "draw", "lag", "equation", "variable", "regressor", "time", "cell", "cut"),
+    *("seasonal_pattern", "seasonal", "season"),
 )
 # Stored models name these whatever their values, and the rest only where they are used.
 _ALWAYS_STORED = (
@@ -80,6 +81,8 @@ class Model:
         aggregated: series that are quarterly or annual in a finer table, with each value in its
             period's last row. A value is the ``"mean"``, ``"sum"`` or ``"last"`` of its period's
             rows, or the ``"growth"`` of their mean. ``("sum", "Y-JUN")`` also names the period.
+        seasonal: continuous series that are not seasonally adjusted, in a monthly or quarterly table.
+            Each is the VAR's series plus a fixed pattern that sums to zero over the year.
     """
 
     lags: int
@@ -92,6 +95,7 @@ class Model:
     exogenous: tuple[str, ...]
     measured: dict[str, Measure] = dataclasses.field(compare=False)
     aggregated: dict[str, aggregation.Stated]
+    seasonal: tuple[str, ...]
 
     def __init__(
         self,
@@ -106,6 +110,7 @@ class Model:
         exogenous: Names = (),
         measured: Mapping[Any, str | int | Measure] | None = None,
         aggregated: Mapping[Any, str | Sequence[str]] | None = None,
+        seasonal: Names = (),
     ) -> None:
         if censored is not None and not isinstance(censored, Mapping):
             raise ValueError(
@@ -139,8 +144,10 @@ class Model:
             exogenous=names_of(exogenous),
             measured=parse_measures(measured),
             aggregated=aggregation.parse_aggregated(aggregated),
+            seasonal=_seasonal(seasonal),
         )
         _check_prior(self)
+        _check_seasonal(self)
         for name, stated in self.aggregated.items():
             kind = next((kind for kind in KINDS if name in getattr(self, kind)), "continuous")
             how = aggregation.how_of(stated)
@@ -201,6 +208,23 @@ def with_own_parts(model: Model, volatility: Volatility | None, prior: Prior | N
     return whole
 
 
+def _seasonal(given: Names) -> tuple[str, ...]:
+    if isinstance(given, bool | Mapping):
+        raise ValueError(f"seasonal={given!r}: name the unadjusted series, as in seasonal=['CPI'].")
+    return tuple(sorted(set(names_of(given))))
+
+
+def _check_seasonal(model: Model) -> None:
+    for name in model.seasonal:
+        for kind in (*KINDS, "aggregated"):
+            if name in getattr(model, kind):
+                raise ValueError(
+                    f"Series {name!r} is declared both seasonal and {kind}. A pattern is estimated "
+                    "only for a continuous series at the table's own frequency. Use an adjusted "
+                    f"version of it, or declare it seasonal and not {kind}."
+                )
+
+
 def _check_prior(model: Model) -> None:
     prior, discrete = model.prior, (*probit_series(model), *model.count)
     stated = {
@@ -256,7 +280,7 @@ def linked_series(model: Model) -> tuple[str, ...]:
 
 def count_kinds(model: Model) -> str:
     """Such as "1 binary, 2 censored"."""
-    sizes = {kind: len(getattr(model, kind)) for kind in (*KINDS, "aggregated")}
+    sizes = {kind: len(getattr(model, kind)) for kind in (*KINDS, "aggregated", "seasonal")}
     return ", ".join(f"{size} {kind}" for kind, size in sizes.items() if size) or "all continuous"
 
 
@@ -270,9 +294,10 @@ def restricted(model: Model, series: Collection[str]) -> Model:
         }
         for kind in (*KINDS, "aggregated")
     }
+    seasonal = [name for name in model.seasonal if name in series]
     prior = model.prior.renamed(lambda name: name if str(name) in series else None)
     measured = {name: each for name, each in model.measured.items() if name in series}
-    return dataclasses.replace(model, prior=prior, measured=measured, **kinds)  # type: ignore[arg-type]
+    return dataclasses.replace(model, prior=prior, measured=measured, seasonal=seasonal, **kinds)  # type: ignore[arg-type]
 
 
 def _options(given: Any, default: Any) -> dict[str, Any]:

@@ -25,6 +25,8 @@ def warn_of_prior_weight(model: Model, table: pd.DataFrame, stacklevel: int = 4)
     lower, upper = links.standardised_intervals(model, table)
     known = np.isfinite(lower) & np.isfinite(upper) & ~links.tied_cells(model, table)
     values = (np.where(known, lower, np.nan) + np.where(known, upper, np.nan)) / 2
+    for series, pattern in links.rough_patterns(model, table).items():
+        values[:, series] -= np.resize(pattern, len(values))
     factors = {
         name: np.sqrt(1 + 1 / max(squares, 1e-12))
         for name, column in zip(table, values.T, strict=False)

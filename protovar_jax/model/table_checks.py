@@ -11,7 +11,7 @@ from protovar_jax.dates.frames import as_frame
 from protovar_jax.dates.frequencies import label, regular_index
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.gibbs import VolatilityBreak
-from protovar_jax.model import links
+from protovar_jax.model import links, seasons
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.censored import check_dates
 from protovar_jax.model.kinds.ordinal import Levels, Ordinal, find_levels, numbered
@@ -76,6 +76,7 @@ def check_contents(model: Model, table: pd.DataFrame) -> None:
     for name, link in links.build(model, table).items():
         link.check_variation(table[name])
     links.aggregations(model, table)
+    seasons.check_seasons(model, table)
 
 
 def check_exogenous(model: Model, table: pd.DataFrame) -> None:
@@ -118,6 +119,7 @@ def float_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
     model, columns = with_levels(model, data), _columns(model, data)
     _check_length(model, data)
     index = regular_index(data.index)
+    seasons.check_frequency(model, index)
     columns |= {
         name: numbered(name, levels, columns[name])
         for name, levels in model.ordinal.items()
@@ -140,7 +142,7 @@ def _columns(model: Model, data: pd.DataFrame) -> dict[str, pd.Series]:
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"The table has two columns named {name!r}. Rename or drop one.")
-    for name in (*linked_series(model), *model.exogenous, *model.aggregated):
+    for name in (*linked_series(model), *model.exogenous, *model.aggregated, *model.seasonal):
         series_position(name, names)
     endogenous = [name for name in names if name not in model.exogenous]
     if not endogenous:

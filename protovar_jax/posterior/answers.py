@@ -106,7 +106,8 @@ def _forecast(
     for batch in walk(model, data, draws, slice(-model.lags, None), 100):
         rng = np.random.default_rng(batch.where[1].start)
         scales = recursion.scales_after(rng, model, data.index, batch, _HORIZON).scales()
-        drift = batch.effect(batch.exogenous[[-1] * _HORIZON]) + batch.coefficients[:, None, :, -1]
+        held = batch.exogenous[[-1] * _HORIZON, : batch.n_exogenous]
+        drift = batch.effect(batch.ahead(held)) + batch.coefficients[:, None, :, -1]
         errors = recursion.coloured(batch, rng.normal(size=drift.shape), scales)
         inputs = np.stack([drift, drift + errors], axis=-1)
         both = recursion.propagate(batch.coefficients, inputs, batch.values[..., None].repeat(2, 3))

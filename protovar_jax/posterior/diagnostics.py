@@ -245,4 +245,8 @@ def _parameters(model: Model, names: list[str], draws: xr.Dataset) -> Groups:
                 begun = np.flatnonzero(values.any(axis=(0, 1)))
                 values, labels = values[..., begun], [labels[i] for i in begun]
             groups[name.replace("_", " ")] = values, labels
+    if model.seasonal:
+        pattern = draws["seasonal_pattern"]
+        places = itertools.product(pattern.get_index("seasonal"), pattern.get_index("season"))
+        groups["seasonal pattern"] = pattern.to_numpy(), [" in ".join(each) for each in places]
     return groups

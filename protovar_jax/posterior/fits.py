@@ -36,7 +36,7 @@ def long_run(model: Model, data: pd.DataFrame, draws: xr.Dataset) -> xr.DataArra
     for batch in walk(model, data, draws, slice(0), 20):
         lagged = batch.coefficients[..., :-1]
         total = lagged.reshape(*lagged.shape[:2], model.lags, -1).sum(axis=2)
-        constant = batch.coefficients[..., -1] + batch.effect(typical[None])[:, 0]
+        constant = batch.coefficients[..., -1] + batch.adjusted().effect(typical[None])[:, 0]
         means = np.linalg.solve(np.eye(len(scale)) - total, constant[..., None])[..., 0]
         explosive = are_explosive(lagged * np.tile(scale, model.lags) / scale[:, None])
         result[batch.where] = np.where(explosive[:, None], np.nan, means)

@@ -15,7 +15,7 @@ from protovar_jax.alerts import series_position
 from protovar_jax.dates.arrays import dated
 from protovar_jax.dates.frequencies import label
 from protovar_jax.gibbs import Prior, Volatility
-from protovar_jax.model import links
+from protovar_jax.model import links, seasons
 from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.kinds.binary import Probit
 from protovar_jax.model.kinds.ordinal import Ordinal
@@ -169,6 +169,20 @@ class Posterior:
         imputed = links_of(self)[str(name)].observe(cells[..., missing], rows[missing])
         return self._filled(name, rows[missing], imputed)
 
+    def seasonal_pattern(self, name: str) -> xr.DataArray:
+        """What each month or quarter adds to a seasonal series, as (chain, draw, season)."""
+        series_position(name, self.series)
+        if str(name) not in self.model.seasonal:
+            raise ValueError(
+                f"Series {name!r} is not seasonal in this model, so it has no pattern. To estimate "
+                f"one, fit Model(seasonal=[{name!r}])."
+            )
+        return self._draws["seasonal_pattern"].sel(seasonal=str(name), drop=True).rename(str(name))
+
+    def adjusted(self, name: str) -> xr.DataArray:
+        """A seasonal series without its pattern, as (chain, draw, time)."""
+        return without_pattern(self, name, self.latent(name), 0)
+
     def _cells(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The rows in which a series is latent, and its draws there."""
         own = self._draws["cell_column"].to_numpy() == series_position(name, self.series)
@@ -219,6 +233,7 @@ class Posterior:
             summarise(self._draws[name])
             .reset_index()
             .rename(columns=dict.fromkeys(("regressor", "cut", f"{name}_period"), "variable"))
+            .rename(columns={"seasonal": "equation", "season": "variable"})
             .assign(parameter=name)
             for name in names
             if "time" not in self._draws[name].dims
@@ -228,10 +243,11 @@ class Posterior:
         return table[keys + [column for column in table if column not in keys]]
 
     def latent_summary(self) -> pd.DataFrame:
-        """The same by series and date, for latent paths and probabilities."""
+        """The same by series and date, for latent paths, probabilities and adjusted series."""
         return tidy_summary(
             [("probability", name, self.probability) for name in probit_series(self.model)]
             + [("latent", name, self.latent) for name in self.series]
+            + [("adjusted", name, self.adjusted) for name in self.model.seasonal]
         )
 
     def to_datatree(self) -> xr.DataTree:
@@ -347,6 +363,15 @@ def diagnosed_draws(posterior: Posterior) -> diagnostics.Groups:
     """The draws behind each row of its convergence table."""
     given = (posterior.model, posterior.data, posterior._draws, links_of(posterior))
     return diagnostics.quantities(*given)[0]
+
+
+def without_pattern(
+    posterior: Posterior, name: str, values: xr.DataArray, first: int
+) -> xr.DataArray:
+    """A seasonal series' draws from a row on, which may lie ahead, less each draw's pattern."""
+    pattern, stop = posterior.seasonal_pattern(name).to_numpy(), first + values.sizes["time"]
+    rows = seasons.seasons_of(posterior.data.index, stop)[first:stop]
+    return values.copy(data=values.to_numpy() - pattern[..., rows])
 
 
 def summed_series(posterior: Posterior) -> dict[str, Aggregation]:

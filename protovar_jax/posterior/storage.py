@@ -106,7 +106,7 @@ def _contents(tree: xr.DataTree) -> Contents:
     draws = tree["posterior"].to_dataset().drop_encoding()
     text = {
         name: draws[name].to_numpy().astype(object)
-        for name in ("equation", "variable", "cell", "regressor", "cut")
+        for name in ("equation", "variable", "cell", "regressor", "cut", "seasonal", "season")
         if name in draws.coords
     }
     draws = draws.assign_coords({"time": index[model.lags :].rename("time"), **text})

@@ -141,7 +141,7 @@ class GeneralizedResponses:
         """
         rows, prediction = self._rows(dates), self._predict(name)
         values = np.empty(prediction.shift.shape)
-        for batch in batches(self._used, size=50):
+        for batch in self._batches(slice(None), 50):
             state = self._states(batch.values, rows, 0).mean(axis=1, keepdims=True)
             deviation = self._deviation(prediction, batch, rows, pooled=True)
             values[batch.where] = _effect(prediction, batch, state, deviation, rows[-1:])
@@ -160,6 +160,10 @@ class GeneralizedResponses:
             f"Generalized responses to {size_in_words(self.shock, self.size)} at each date from "
             f"{label(self.time[0])} to {label(self.time[-1])}, horizons 0 to {self.horizon}"
         )
+
+    def _batches(self, periods: slice, size: int = 250) -> Iterator[Batch]:
+        """A seasonal pattern moves no other series, and no response of its own."""
+        return map(Batch.adjusted, batches(self._used, periods, size))
 
     def _labelled(self, values: np.ndarray, name: Name, **axes: Any) -> xr.DataArray:
         return self._by_draw(values, name, **axes, horizon=np.arange(self.horizon + 1))
@@ -214,7 +218,7 @@ class GeneralizedResponses:
         loadings = np.empty((*posterior.shape, steps, self._width))
         factors = np.empty((*size, n if self._volatility.by_series else 1))
         prediction = _Prediction(loadings, np.empty(size), factors, np.empty(size), link)
-        for batch in batches(posterior, slice(0)):
+        for batch in self._batches(slice(0)):
             rows = recursion.loadings(batch.coefficients, [column], steps)
             responses = rows[..., :n] @ np.linalg.cholesky(batch.covariance)[:, None]
             future = recursion.scales_after(
@@ -306,7 +310,7 @@ class GeneralizedResponses:
             wild[batch.where] = deviation.max(axis=2) > prediction.link.wild_deviation
 
         size = int(np.clip(_BATCH_CELLS // chunk[0, 0].size, 1, 50))
-        in_threads(fill, batches(self._used, slice(first, rows[-1] + 1), size))
+        in_threads(fill, self._batches(slice(first, rows[-1] + 1), size))
         return chunk, wild.mean(axis=(0, 1))
 
 

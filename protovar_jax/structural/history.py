@@ -70,7 +70,7 @@ def historical_decomposition(
     Returns:
         (chain, draw, time, component). The components are the shocks, ``"other shocks"``, any
         ``"exogenous"`` series, and ``"baseline"``, which is the path from the first ``lags`` rows
-        without those. They add up to the latent path of the draw.
+        without those, with any seasonal pattern. They add up to the latent path of the draw.
     """
     warned = Warned()
     column, lags = series_position(series, posterior.series), posterior.model.lags
@@ -86,7 +86,8 @@ def historical_decomposition(
     require_memory(8.0 * np.prod(size), f"Decomposing {series}", "Ask for fewer shocks at a time.")
 
     result = np.zeros(size)
-    for batch in batches(used, size=max(8, 250 // len(components))):
+    for recorded in batches(used, size=max(8, 250 // len(components))):
+        batch = recorded.adjusted()
         errors, impact = recursion.innovations(batch, lags), impacts[batch.where]
         own = batch.own_deviation
         identified = (
@@ -104,6 +105,7 @@ def historical_decomposition(
             batch.coefficients, np.concatenate([identified, others, drift, intercept], -1), history
         )
         result[batch.where] = np.concatenate([history[:, :, column], paths[:, :, column]], axis=1)
+        result[batch.where][..., -1] += recorded.seasons[..., column]
     report_explosive(posterior)
     return warned.about(
         sample_array(result, str(series), time=posterior.data.index, component=components)

@@ -178,13 +178,14 @@ def _continued(
     """The batch over the whole window. After the sample it has the mean path."""
     lags, known = posterior.model.lags, batch.values.shape[1]
     values, scales = batch.values, batch.outlier_scale[:, rows.start :]
+    future = batch.ahead(exogenous[known:])
     if ahead := len(rows) - known:
-        drift = batch.effect(exogenous[known:])
+        drift = batch.effect(future)
         values = np.hstack(
             [values, recursion.simulate(batch.coefficients, values[:, -lags:], drift)]
         )
         scales = np.hstack([scales, future_scales[:, :ahead]])
-    exogenous = np.vstack([batch.exogenous, exogenous[known:]])
+    exogenous = np.vstack([batch.exogenous, future])
     return batch._replace(values=values, outlier_scale=scales, exogenous=exogenous)
 
 

@@ -163,7 +163,7 @@ class Window:
         shifts = [slopes * steps[:, None]]
         # What an exogenous value adds to the equations, it takes from their errors.
         for name, rows, assumed, new in self.exogenous:
-            moved = np.zeros((len(self.rows), len(self._regressors)))
+            moved = np.zeros((len(self.rows), batch.exogenous.shape[1]))
             moved[np.isin(self.rows, rows), self._regressors.index(name)] = new - assumed
             white = (batch.effect(moved[lags:]) * scale) @ polynomial[:, 0]
             shifts.append((white.reshape(draws, 1, -1) @ pull).mT)
