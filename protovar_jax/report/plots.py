@@ -28,6 +28,7 @@ from protovar_jax.report import drawing
 from protovar_jax.report.drawing import BLUE, DARK, GREY, RED, called
 from protovar_jax.report.histories import contributions, counterfactual, shock_series, timing
 from protovar_jax.report.judging import calibration, reliability, residuals
+from protovar_jax.report.seasons import seasons
 from protovar_jax.report.updates import news
 from protovar_jax.report.volatilities import volatilities
 from protovar_jax.structural.generalized import GeneralizedResponses, Name, effect_caption
@@ -51,6 +52,7 @@ __all__ = [
     "response",
     "responses_by_date",
     "scores",
+    "seasons",
     "shock_series",
     "timing",
     "variance_share",
