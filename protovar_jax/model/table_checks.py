@@ -182,17 +182,7 @@ def _check_finite(name: str, recorded: pd.Series) -> None:
 
 
 def _warn_of_identities(table: pd.DataFrame) -> None:
-    """Look for exact linear relations, among as many series as have enough complete rows."""
-    while table.shape[1] > 1 and len(table.dropna()) < table.shape[1] + 5:
-        table = table.drop(columns=table.isna().sum().idxmax())
-    if table.shape[1] < 2:
-        return
-    complete = ((table - table.mean()) / table.std()).dropna()
-    complete = (complete - complete.mean()).loc[:, complete.nunique() > 1]
-    _, singular, directions = np.linalg.svd(complete.to_numpy(), full_matrices=False)
-    null = directions[singular < 1e-7 * singular.max(initial=0)]
-    involved = complete.columns[np.linalg.norm(null, axis=0) > 1e-4]
-    if len(involved):
+    if involved := _in_identities(table) or _in_identities(table.dropna(axis=1)):
         warnings.warn(
             f"The series {', '.join(involved)} obey an exact linear identity. The fit runs, but only "
             "the prior keeps their covariance regular and tells their coefficients apart, and "
@@ -200,3 +190,20 @@ def _warn_of_identities(table: pd.DataFrame) -> None:
             DataWarning,
             stacklevel=4,
         )
+
+
+def _in_identities(table: pd.DataFrame) -> list[str]:
+    """Look for exact linear relations, among as many series as have enough complete rows."""
+    while table.shape[1] > 1 and len(table.dropna()) < table.shape[1] + 5:
+        table = table.drop(columns=table.isna().sum().idxmax())
+    if table.shape[1] < 2:
+        return []
+    complete = ((table - table.mean()) / table.std()).dropna()
+    complete = (complete - complete.mean()).loc[:, complete.nunique() > 1]
+    _, singular, directions = np.linalg.svd(complete.to_numpy(), full_matrices=False)
+    null = directions[singular < 1e-7 * singular.max(initial=0)]
+    involved = list(complete.columns[np.linalg.norm(null, axis=0) > 1e-4])
+    # A relation may hold only in the rows that another series leaves, such as the quarters' last.
+    if involved and len(table[involved].dropna()) > len(complete):
+        return _in_identities(table[involved])
+    return involved
