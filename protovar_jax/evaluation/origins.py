@@ -21,6 +21,7 @@ from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.model import Model, unmeasured
+from protovar_jax.model.season_warnings import warn_of_seasons
 from protovar_jax.model.seasons import check_window
 from protovar_jax.model.table_checks import (
     check_bounds,
@@ -147,6 +148,7 @@ def build_design(
     warn_of_frequencies(model, table)
     check_bounds(model, table.index)
     check_exogenous(model, table.iloc[: rows[-1] + 1])
+    warn_of_seasons(model, table)
     check_break(model, table.index[max(rows[-1] + 1 - (window or len(table)), 0) :], len(table))
     first = calendar.published(table.iloc[: rows[0] + 1])
     for name, link in links.build(model, table).items():

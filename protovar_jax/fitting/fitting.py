@@ -89,7 +89,8 @@ def fit(
     Warns:
         ConvergenceWarning: the chains have not converged; see ``Posterior.convergence``.
         NumericalWarning: steps failed or were capped; see ``Posterior.counts``.
-        DataWarning: some series obey an exact identity, or a level never occurs.
+        DataWarning: some series obey an exact identity or have seasons that are not declared, or
+            a level never occurs.
     """
     schedule = Schedule(
         draws=whole_number("draws", draws, 1),

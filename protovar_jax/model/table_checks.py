@@ -18,6 +18,7 @@ from protovar_jax.model.kinds.ordinal import Levels, Ordinal, find_levels, numbe
 from protovar_jax.model.measures import check_measured
 from protovar_jax.model.model import Model, linked_series, probit_series
 from protovar_jax.model.prior_weight import warn_of_prior_weight
+from protovar_jax.model.season_warnings import warn_of_seasons
 from protovar_jax.tables.sparse import warn_of_sparse_series
 
 
@@ -49,6 +50,7 @@ def checked_table(model: Model, data: pd.DataFrame) -> pd.DataFrame:
             )
     warn_of_frequencies(model, table)
     _warn_of_identities(table.drop(columns=list(probit_series(model))))
+    warn_of_seasons(model, table)
     warn_of_prior_weight(model, table)
     return table
 
