@@ -69,6 +69,7 @@ def fit(
     ordinal: options.Ordinal = None,
     exogenous: options.Exogenous = None,
     aggregated: options.Aggregated = None,
+    seasonal: options.Seasonal = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,

@@ -27,6 +27,7 @@ def check(
     ordinal: options.Ordinal = None,
     exogenous: options.Exogenous = None,
     aggregated: options.Aggregated = None,
+    seasonal: options.Seasonal = None,
     series: options.Series = None,
     transforms: options.Transforms = None,
     start: options.Start = None,
@@ -105,7 +106,7 @@ def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.S
     from protovar_jax.spec.spec import build_spec
     from protovar_jax.tables.cells import naming
 
-    stated = given(context, ("spec", "data", "series", "aggregated", *KINDS))
+    stated = given(context, ("spec", "data", "series", "aggregated", "seasonal", *KINDS))
     files = [str(path) for path in stated.get("data", ())]
     if len(files) == 1 and files[0].endswith(".toml") and "spec" not in stated:
         stated["spec"] = stated.pop("data")[0]
@@ -129,6 +130,8 @@ def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.S
     hows = assignments("--aggregated", stated.get("aggregated"), _aggregation, "GDP=growth")
     for name, how in (like.model.aggregated if like else hows).items():
         kinds[name] = kinds.get(name, {}) | {"aggregated": how}
+    for name in split_names(stated.get("seasonal")):
+        kinds[name] = kinds.get(name, {}) | {"seasonal": True}
     for name in kinds.keys() - names if names else ():
         raise ValueError(f"Series {name!r} is not among --series. Add it there.")
     document = {

@@ -48,6 +48,9 @@ Ordinal = Annotated[
     ),
 ]
 Exogenous = Annotated[Names, _option(_MODEL, "A regressor or dummy. Repeatable.", metavar="NAME")]
+Seasonal = Annotated[
+    Names, _option(_MODEL, "A series that is not seasonally adjusted. Repeatable.", metavar="NAME")
+]
 Aggregated = Annotated[
     Names,
     _option(

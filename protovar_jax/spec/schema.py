@@ -43,6 +43,7 @@ SERIES = {
     "transform": (str, int),
     "measured": (str, int),
     "aggregated": (str, list),
+    "seasonal": bool,
     "label": str,
     "unit": str,
     "shown": str,

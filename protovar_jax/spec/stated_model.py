@@ -38,6 +38,7 @@ def build_model(
         count={name: entry.get("scale", "log") for name, entry in of("count").items()},
         ordinal={name: entry.get("levels") for name, entry in of("ordinal").items()},
         exogenous=list(of("exogenous")),
+        seasonal=[name for name, each in entries.items() if each.get("seasonal")],
         measured=measured,
         aggregated={
             name: each["aggregated"] for name, each in entries.items() if "aggregated" in each
