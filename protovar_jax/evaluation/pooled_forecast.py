@@ -18,7 +18,7 @@ from protovar_jax.forecasts import tabulating
 from protovar_jax.forecasts.forecasting import Forecast, settled
 from protovar_jax.forecasts.scenarios.events import Event, check_event, form_of
 from protovar_jax.posterior.posterior import Posterior, links_of
-from protovar_jax.posterior.summaries import sample_array
+from protovar_jax.posterior.summaries import QUANTILES, Shares, sample_array
 
 Read = Callable[[Forecast], xr.DataArray]
 
@@ -107,11 +107,11 @@ class PooledForecast:
         """As ``Forecast.timing``."""
         return tabulating.timing(self._settled(event))
 
-    def summary(self, per: str | None = None) -> pd.DataFrame:
+    def summary(self, per: str | None = None, *, quantiles: Shares = QUANTILES) -> pd.DataFrame:
         """As ``Forecast.summary``."""
         forms = {name: pool_members.shared_forms(self._fits, name) for name in self.series}
         latent = [name for name in self.series if self._share_latent(name)]
-        return tabulating.summary(self, fit_behind(self), forms, latent, per, {})
+        return tabulating.summary(self, fit_behind(self), forms, latent, per, {}, quantiles)
 
     def __repr__(self) -> str:
         span = f"{label(self.time[0])} to {label(self.time[-1])}"

@@ -39,7 +39,7 @@ from protovar_jax.posterior.posterior import (
     summed_series,
     without_pattern,
 )
-from protovar_jax.posterior.summaries import sample_array
+from protovar_jax.posterior.summaries import QUANTILES, Shares, sample_array
 from protovar_jax.runtime import require_memory
 from protovar_jax.structural.identification import Shocks, identify_all
 
@@ -160,8 +160,8 @@ class Forecast:
             return sample_array(scales, "outlier_scale", time=self.time, equation=names)
         return sample_array(scales[..., 0], "outlier_scale", time=self.time)
 
-    def summary(self, per: str | None = None) -> pd.DataFrame:
-        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and date.
+    def summary(self, per: str | None = None, *, quantiles: Shares = QUANTILES) -> pd.DataFrame:
+        """A tidy table: mean, deviation, median and ``quantiles``, by series and date.
 
         A series whose transform is declared also has rows for its level and rates. ``per="Q"`` or
         ``"Y"`` gives whole quarters or years, without probabilities and latent values.
@@ -177,7 +177,7 @@ class Forecast:
             for name in names
             if not per and (rows := moved_rows(self.posterior, name))
         }
-        return tabulating.summary(self, self.posterior, forms, names, per, moved)
+        return tabulating.summary(self, self.posterior, forms, names, per, moved, quantiles)
 
     def __repr__(self) -> str:
         chains, draws = self.posterior.shape

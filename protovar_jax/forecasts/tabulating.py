@@ -11,7 +11,7 @@ import xarray as xr
 from protovar_jax.model.expressing import table_caption, with_captions
 from protovar_jax.model.model import linked_series, probit_series
 from protovar_jax.posterior.posterior import Posterior, summed_series
-from protovar_jax.posterior.summaries import SAMPLE, sample_array, tidy_summary
+from protovar_jax.posterior.summaries import SAMPLE, Shares, sample_array, tidy_summary
 
 
 class Outlook(Protocol):
@@ -34,6 +34,7 @@ def summary(
     latent: Sequence[str],
     per: str | None,
     nowcasts: Mapping[str, xr.DataArray],
+    quantiles: Shares,
 ) -> pd.DataFrame:
     """See ``Forecast.summary``.
 
@@ -71,7 +72,7 @@ def summary(
         parts.append(("nowcast", name, nowcasts.__getitem__))
         captions[name, "nowcast"] = table_caption(model, name)
     parts += [(form, name, partial(expressed, form)) for name in names for form in forms[name]]
-    return with_captions(tidy_summary(parts), model, captions)
+    return with_captions(tidy_summary(parts, quantiles), model, captions)
 
 
 def timing(settled: xr.DataArray) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """Draws as labelled arrays, and as tables of means and bands."""
 
-from collections.abc import Callable, Iterable
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,9 @@ from jaxtyping import Float
 from protovar_jax.dates.arrays import dated
 
 SAMPLE = ("chain", "draw")
+QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
+
+Shares: TypeAlias = float | Sequence[float]
 
 
 def sample_array(values: np.ndarray, name: str, **axes: object) -> xr.DataArray:
@@ -21,17 +26,40 @@ def sample_array(values: np.ndarray, name: str, **axes: object) -> xr.DataArray:
     return dated(xr.DataArray(values, coords, tuple(coords), name=name))
 
 
-def summarise(draws: xr.DataArray) -> pd.DataFrame:
-    """Mean, standard deviation, median and the 68% and 90% bands, one row for each quantity."""
+def checked_shares(option: str, given: Any) -> tuple[float, ...]:
+    """One share of the draws or several, each once and in rising order."""
+    listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    for share in listed:
+        if not isinstance(share, numbers.Real) or not 0 < float(share) < 1:
+            raise ValueError(
+                f"{option} has {share!r}. Use numbers between 0 and 1, such as 0.9 for 90%."
+            )
+    return tuple(sorted({round(float(share), 12) for share in listed}))
+
+
+def quantile_name(share: float) -> str:
+    """Its column in a summary, such as q05, q02.5 or median."""
+    percent = np.format_float_positional(round(100 * share, 10), trim="-")
+    return "median" if percent == "50" else f"q{'0' * (share < 0.1)}{percent}"
+
+
+def band_ends(bands: Iterable[float]) -> list[float]:
+    """The quantiles between which central bands hold these shares of the draws."""
+    return sorted(round(0.5 + side * band / 2, 12) for band in bands for side in (-1, 1))
+
+
+def summarise(draws: xr.DataArray, quantiles: Shares = QUANTILES) -> pd.DataFrame:
+    """Mean, standard deviation, median and these quantiles, one row for each quantity."""
+    shares = sorted({0.5, *checked_shares("quantiles", quantiles)})
     values = draws.transpose(*SAMPLE, ...).to_numpy()
     values = values.reshape(values.shape[0] * values.shape[1], -1)
     # Draws that an identification could not serve are missing as a whole, and were counted there.
     values = values[~np.isnan(values).all(axis=1)] if np.isnan(values[:, :1]).any() else values
     # A count on the log scale can have draws so large that its mean is infinite, and is shown so.
     with np.errstate(over="ignore", invalid="ignore"):
-        quantiles = _quantiles(values, np.array([0.05, 0.16, 0.5, 0.84, 0.95]))
+        points = _quantiles(values, np.array(shares))
         columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
-    columns |= dict(zip(["q05", "q16", "median", "q84", "q95"], quantiles, strict=True))
+    columns |= dict(zip(map(quantile_name, shares), points, strict=True))
     axes = [draws.get_index(axis) for axis in draws.dims if axis not in SAMPLE]
     index = pd.MultiIndex.from_product(axes) if len(axes) > 1 else axes[0] if axes else [draws.name]
     return pd.DataFrame(columns, index=index)
@@ -49,13 +77,15 @@ def _quantiles(
     return np.where(np.isnan(ordered[:, -1]), np.nan, between)
 
 
-def tidy_summary(parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]]) -> pd.DataFrame:
+def tidy_summary(
+    parts: Iterable[tuple[str, str, Callable[[str], xr.DataArray]]], quantiles: Shares = QUANTILES
+) -> pd.DataFrame:
     """One long table from (quantity, series, the method that gives its draws)."""
     tables = {}
     for quantity, name, method in parts:
         draws = method(name)
         if "level" not in draws.dims:
-            tables[name, quantity] = summarise(draws)
+            tables[name, quantity] = summarise(draws, quantiles)
         for level in draws.get_index("level") if "level" in draws.dims else ():
-            tables[name, f"{quantity} of {level}"] = summarise(draws.sel(level=level))
+            tables[name, f"{quantity} of {level}"] = summarise(draws.sel(level=level), quantiles)
     return pd.concat(tables, names=["series", "quantity"]).reset_index()

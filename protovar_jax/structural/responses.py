@@ -14,7 +14,7 @@ from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import Explosive, report_explosive
 from protovar_jax.posterior.posterior import Posterior, batches
-from protovar_jax.posterior.summaries import sample_array, tidy_summary
+from protovar_jax.posterior.summaries import QUANTILES, Shares, sample_array, tidy_summary
 from protovar_jax.runtime import require_memory
 from protovar_jax.structural import expressing
 from protovar_jax.structural.identification import Shock, Size, identify, size_in_words, unit_impact
@@ -62,8 +62,8 @@ class Responses:
         values = self._values[..., series_position(name, self.posterior.series)]
         return expressing.express(self.posterior, str(name), values, form, per)
 
-    def summary(self) -> pd.DataFrame:
-        """A tidy table: mean, deviation, median, and 68% and 90% bands, by series and horizon.
+    def summary(self, *, quantiles: Shares = QUANTILES) -> pd.DataFrame:
+        """A tidy table: mean, deviation, median and ``quantiles``, by series and horizon.
 
         A series whose transform is declared also has rows for its level and rates.
         """
@@ -90,7 +90,7 @@ class Responses:
                 (form, name, partial(expressed, form))
                 for form in forms_of(model, name, self.posterior.data.index, response=True)
             ]
-        return with_captions(tidy_summary(parts), model, captions)
+        return with_captions(tidy_summary(parts, quantiles), model, captions)
 
     def __repr__(self) -> str:
         _, _, steps, n = self._values.shape

@@ -13,3 +13,14 @@ def test_the_bands_are_numpys_quantiles_and_the_draws_keep_their_order(draws):
     np.testing.assert_allclose(summarise(given).loc[:, "q05":], expected, rtol=1e-13)
     np.testing.assert_allclose(summarise(given[..., :1]).loc[:, "q05":], expected[:1], rtol=1e-13)
     np.testing.assert_array_equal(given, values)
+
+
+def test_any_quantiles_are_named_by_their_percent():
+    values = np.random.default_rng(0).normal(size=(2, 50, 3))
+    draws = sample_array(values, "x", time=[0, 1, 2])
+    table = summarise(draws, [0.975, 0.025, 0.07])
+    assert list(table) == ["mean", "sd", "q02.5", "q07", "median", "q97.5"]
+    expected = np.quantile(values, [0.025, 0.07, 0.5, 0.975], axis=(0, 1))
+    np.testing.assert_allclose(table.iloc[:, 2:].T, expected)
+    with pytest.raises(ValueError, match="quantiles has 95"):
+        summarise(draws, 95)
