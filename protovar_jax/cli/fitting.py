@@ -113,6 +113,7 @@ def fit(
     episode_ends: options.EpisodeEnds = None,
     complete_until: options.CompleteUntil = None,
     select: options.Select = None,
+    prefix: options.Prefix = None,
     progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:

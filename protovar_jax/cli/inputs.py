@@ -55,6 +55,7 @@ def check(
     episode_ends: options.EpisodeEnds = None,
     complete_until: options.CompleteUntil = None,
     select: options.Select = None,
+    prefix: options.Prefix = None,
 ) -> None:
     """Show what was read and how each series will be treated, without fitting."""
     from protovar_jax.model.model import linked_series

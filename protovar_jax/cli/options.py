@@ -163,7 +163,19 @@ CompleteUntil = Annotated[
 Select = Annotated[
     Names, _option(_SHAPING, "Keep these rows of a panel. Repeatable.", metavar="COLUMN=LABEL")
 ]
-SHAPING = ("frequency", "episode_ends", "complete_until", "aggregate", "hold", "events", "select")
+Prefix = Annotated[
+    Names, _option(_SHAPING, "Put this before a file's names. Repeatable.", metavar="FILE=TEXT")
+]
+SHAPING = (
+    "frequency",
+    "episode_ends",
+    "complete_until",
+    "aggregate",
+    "hold",
+    "events",
+    "select",
+    "prefix",
+)
 
 
 def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
@@ -182,6 +194,8 @@ def reading(context: typer.Context) -> dict[str, Any]:
         alone = len(events) == 1 and "=" not in events[0]
         example = "FAILURES=failures.csv"
         stated["events"] = events[0] if alone else assignments("--events", events, str, example)
+    if "prefix" in stated:
+        stated["prefix"] = assignments("--prefix", stated["prefix"], str, "germany.csv=DE_")
     for value in stated.pop("select", ()):
         column, _, label = value.partition("=")
         if not (column and label):

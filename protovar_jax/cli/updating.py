@@ -49,6 +49,7 @@ def news(
     episode_ends: options.EpisodeEnds = None,
     complete_until: options.CompleteUntil = None,
     select: options.Select = None,
+    prefix: options.Prefix = None,
 ) -> None:
     """Update a saved fit's nowcasts with newer files, and show which release moved them.
 

@@ -28,6 +28,7 @@ READING = dict.fromkeys(("encoding", "decimal", "date_format", "date_column", "s
     "events": (str, dict),
     "episode_ends": str,
     "complete_until": _DATE,
+    "prefix": (str, dict),
 }
 FILE = {"path": str} | READING
 SERIES = {

@@ -40,6 +40,7 @@ class ReadOptions:
     events: str | Mapping[str, str | os.PathLike[str]] | None = None
     episode_ends: str | None = None
     complete_until: Any = None
+    prefix: str | Mapping[Any, str] = ""
 
     def __post_init__(self) -> None:
         self._check_spellings()
@@ -88,6 +89,12 @@ class ReadOptions:
         listed = self.events.values() if isinstance(self.events, Mapping) else ()
         if not all(each and isinstance(each, str | os.PathLike) for each in listed):
             raise ValueError(f"events={self.events!r}: write it as {{'FAILURES': 'failures.csv'}}.")
+        prefixes = self.prefix.values() if isinstance(self.prefix, Mapping) else [self.prefix]
+        files = self.prefix if isinstance(self.prefix, Mapping) else ()
+        if not all(isinstance(each, str) for each in prefixes) or not all(
+            each and isinstance(each, str | os.PathLike) for each in files
+        ):
+            raise ValueError(f"prefix={self.prefix!r}: write it as {{'germany.csv': 'DE_'}}.")
         if not isinstance(self.select, Mapping) or [] in self.select.values():
             raise ValueError(f"select={self.select!r}: write it as {{'country': 'DE'}}.")
         select = {str(heading): _texts(labels) for heading, labels in self.select.items()}

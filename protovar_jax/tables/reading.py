@@ -11,6 +11,7 @@ from protovar_jax.tables.options import (
     ADJECTIVES,
     SPANS,
     ReadOptions,
+    assignment,
     check_shape,
     setting,
 )
@@ -33,6 +34,7 @@ def read_table(
     events: str | Mapping[str, str | os.PathLike[str]] | None = None,
     episode_ends: str | None = None,
     complete_until: Any = None,
+    prefix: str | Mapping[Any, str] = "",
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet or Stata files into one monthly, quarterly or annual table.
 
@@ -64,6 +66,9 @@ def read_table(
             ``"first"``.
         complete_until: the date through which lists of changes, events or episodes are complete,
             and daily or weekly series too.
+        prefix: text to put before the names of each file's series, where files have the same
+            headings: ``{"germany.csv": "DE_", "france.csv": "FR_"}``. Other options may then name
+            a series with its prefix, or by its heading in all files.
 
     Returns:
         Floats on a ``PeriodIndex`` with a row for every period, and NaN for what is missing.
@@ -73,7 +78,7 @@ def read_table(
     """
     options = ReadOptions(
         *(encoding, decimal, date_format, date_column, sheet, missing, levels or {}, select or {}),
-        *(frequency, aggregate or {}, hold, events, episode_ends, complete_until),
+        *(frequency, aggregate or {}, hold, events, episode_ends, complete_until, prefix),
     )
     flat = [
         Path(path)
@@ -108,7 +113,8 @@ def join(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             if (differs := (earlier - series).abs() > 0).any():
                 raise ValueError(
                     f"Series {name!r} is in {owners[name]} and {source}, which differ at "
-                    f"{differs.idxmax()}. Rename it in one of them, or leave one out."
+                    f"{differs.idxmax()}. Rename it in one of them, leave one out, or give each "
+                    f"file a prefix, as in {assignment('prefix', Path(source).name, 'B_')}."
                 )
             joined[name] = earlier.fillna(series)
             owners.setdefault(name, source)

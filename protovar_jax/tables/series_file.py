@@ -35,7 +35,15 @@ from protovar_jax.tables.options import (
 from protovar_jax.tables.series import find_series
 from protovar_jax.tables.sparse import lone_dates
 
-_OF_TABLES = ("frequency", "aggregate", "hold", "events", "episode_ends", "complete_until")
+_OF_TABLES = (
+    "frequency",
+    "aggregate",
+    "hold",
+    "events",
+    "episode_ends",
+    "complete_until",
+    "prefix",
+)
 
 
 class SeriesFile(NamedTuple):
@@ -50,7 +58,8 @@ def read_file(path: Path, options: ReadOptions) -> SeriesFile:
 
 def read_files(files: Sequence[tuple[Path, ReadOptions]]) -> list[SeriesFile]:
     """A table for each file. They are read together, since a list reaches as far as the others do."""
-    contexts = [Context(path, options) for path, options in _with_events_placed(files)]
+    placed = _with_prefixes_placed(_with_events_placed(files))
+    contexts = [Context(path, _by_heading(options)) for path, options in placed]
     contents = []
     for context in contexts:
         with naming(context.path):
@@ -79,7 +88,9 @@ def read_files(files: Sequence[tuple[Path, ReadOptions]]) -> list[SeriesFile]:
                 columns[name] = entries.by_period(name, span, last, context)
             table = _table({name: columns[name] for name in each.series}, span, context)
         context.report()
-        results.append(SeriesFile(table, each.codes))
+        prefix = str(context.options.prefix)
+        codes = {prefix + name: code for name, code in each.codes.items()}
+        results.append(SeriesFile(table.add_prefix(prefix), codes))
     return results
 
 
@@ -108,22 +119,57 @@ def read_rows(path: Path, options: ReadOptions, as_written: re.Pattern[str]) -> 
     return pd.DataFrame(values, index)
 
 
+def _is_meant(path: Path, stated: str | os.PathLike[str]) -> bool:
+    parts = Path(stated).parts
+    return path.parts[-len(parts) :] == parts or path.resolve() == Path(stated).resolve()
+
+
+def _with_prefixes_placed(
+    files: Sequence[tuple[Path, ReadOptions]],
+) -> list[tuple[Path, ReadOptions]]:
+    """The files, each with its own prefix as text."""
+    placed = []
+    for path, options in files:
+        if isinstance(options.prefix, Mapping):
+            for stated in options.prefix:
+                if not any(_is_meant(each, stated) for each, _ in files):
+                    raise unknown("file in prefix:", str(stated), (str(each) for each, _ in files))
+            own = {text for stated, text in options.prefix.items() if _is_meant(path, stated)}
+            if len(own) > 1:
+                raise ValueError(f"prefix names {path} twice. Name it once.")
+            options = dataclasses.replace(options, prefix="".join(own))
+        placed.append((path, options))
+    return placed
+
+
+def _by_heading(options: ReadOptions) -> ReadOptions:
+    """The options, in which a name with the file's prefix also stands for its heading."""
+    prefix, changed = str(options.prefix), {}
+    for key in ("levels", "aggregate"):
+        if isinstance(named := getattr(options, key), Mapping):
+            own = (
+                {x.removeprefix(prefix): named[x] for x in named if str(x).startswith(prefix)}
+                if prefix
+                else {}
+            )
+            changed[key] = {**named, **own}
+    hold = options.hold
+    if not isinstance(hold, bool):
+        hold = list(dict.fromkeys([*hold, *(name.removeprefix(prefix) for name in hold)]))
+    return dataclasses.replace(options, hold=hold, **changed)  # type: ignore[arg-type]
+
+
 def _with_events_placed(
     files: Sequence[tuple[Path, ReadOptions]],
 ) -> list[tuple[Path, ReadOptions]]:
     """The files, with ``events`` left as a name on those that are lists of events."""
-
-    def is_meant(path: Path, stated: str | os.PathLike[str]) -> bool:
-        parts = Path(stated).parts
-        return path.parts[-len(parts) :] == parts or path.resolve() == Path(stated).resolve()
-
     placed = []
     for path, options in files:
         if isinstance(options.events, Mapping):
             for stated in options.events.values():
-                if not any(is_meant(each, stated) for each, _ in files):
+                if not any(_is_meant(each, stated) for each, _ in files):
                     raise unknown("file of events", str(stated), (str(each) for each, _ in files))
-            names = [name for name, stated in options.events.items() if is_meant(path, stated)]
+            names = [name for name, stated in options.events.items() if _is_meant(path, stated)]
             if len(names) > 1:
                 raise ValueError(f"events names {path} twice. Name it once.")
             options = dataclasses.replace(options, events=names[0] if names else None)
@@ -151,7 +197,12 @@ def _note_lone_dates(contents: Contents, context: Context) -> None:
 
 def _check_options_are_used(contexts: list[Context], contents: list[Contents]) -> None:
     """An option that applies to no file is misspelt or misunderstood."""
-    series = {name: x for each in contents for name, x in each.series.items()}
+    series = {
+        f"{prefix}{name}": x
+        for context, each in zip(contexts, contents, strict=True)
+        for name, x in each.series.items()
+        for prefix in (context.options.prefix, "")
+    }
     kinds = set(map(type, series.values()))
     selected = set().union(*(context.selected for context in contexts))
     for options in (context.options for context in contexts):
