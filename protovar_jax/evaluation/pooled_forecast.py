@@ -14,8 +14,9 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.evaluation import pool_members, pools
 from protovar_jax.evaluation.results import Backtest
-from protovar_jax.forecasts import tabulating
-from protovar_jax.forecasts.forecasting import Forecast, settled
+from protovar_jax.forecasts import period_table, tabulating
+from protovar_jax.forecasts.forecasting import Forecast, probabilities, settled
+from protovar_jax.forecasts.period_table import Chosen, Events
 from protovar_jax.forecasts.scenarios.events import Event, check_event, form_of
 from protovar_jax.posterior.posterior import Posterior, links_of
 from protovar_jax.posterior.summaries import QUANTILES, Shares, sample_array
@@ -113,6 +114,18 @@ class PooledForecast:
         latent = [name for name in self.series if self._share_latent(name)]
         return tabulating.summary(self, fit_behind(self), forms, latent, per, {}, quantiles)
 
+    def table(
+        self,
+        per: str | None = None,
+        *,
+        series: Chosen = None,
+        history: int | None = None,
+        bands: Shares = (),
+        events: Events = (),
+    ) -> pd.DataFrame:
+        """As ``Forecast.table``."""
+        return period_table.table(table_source(self), per, series, history, bands, events)
+
     def __repr__(self) -> str:
         span = f"{label(self.time[0])} to {label(self.time[-1])}"
         return f"Pooled forecast of {', '.join(self.members)}: {len(self.series)} series, {span}"
@@ -187,6 +200,13 @@ def fit_behind(result: Forecast | PooledForecast) -> Posterior:
 
 def series_of(result: Forecast | PooledForecast) -> list[str]:
     return result.series if isinstance(result, PooledForecast) else result.posterior.series
+
+
+def table_source(result: Forecast | PooledForecast) -> period_table.Source:
+    def chances(name: str) -> xr.DataArray:
+        return mixed(result, name, partial(probabilities, name=name))
+
+    return period_table.Source(result, fit_behind(result), series_of(result), chances)
 
 
 def mixed(result: Forecast | PooledForecast, name: str, read: Read) -> xr.DataArray:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from jaxtyping import Float
 from protovar_jax.alerts import DataWarning, NumericalWarning, Warned, series_position, whole_number
 from protovar_jax.dates.frequencies import extended, label
 from protovar_jax.dates.timeline import Timeline
-from protovar_jax.forecasts import expressing, tabulating
+from protovar_jax.forecasts import expressing, period_table, tabulating
+from protovar_jax.forecasts.assumptions import Assumptions
 from protovar_jax.forecasts.futures import Exogenous, future_exogenous, future_links
+from protovar_jax.forecasts.period_table import Chosen, Events
 from protovar_jax.forecasts.scenarios.distance import Distance
 from protovar_jax.forecasts.scenarios.driving import DrivenSampler, Plausibility
 from protovar_jax.forecasts.scenarios.events import Event, place
@@ -24,10 +27,12 @@ from protovar_jax.forecasts.scenarios.sampler import DRAWS_AT_ONCE, Future, Scen
 from protovar_jax.forecasts.scenarios.scenario import Scenario
 from protovar_jax.forecasts.scenarios.statements import Setting
 from protovar_jax.model.expressing import forms_of
+from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.censored import Bounds
 from protovar_jax.model.links import Links, summed
 from protovar_jax.model.model import probit_series
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.explosive import Explosive, report_explosive
 from protovar_jax.posterior.posterior import (
     Batch,
@@ -79,6 +84,7 @@ class Forecast:
     _paths: Paths
     _links: Links
     plausibility: Plausibility | None = None
+    _assumptions: Assumptions = dataclasses.field(default_factory=Assumptions)
 
     def latent(self, name: str) -> xr.DataArray:
         """The values before the link, as (chain, draw, time)."""
@@ -179,6 +185,38 @@ class Forecast:
         }
         return tabulating.summary(self, self.posterior, forms, names, per, moved, quantiles)
 
+    def table(
+        self,
+        per: str | None = None,
+        *,
+        series: Chosen = None,
+        history: int | None = None,
+        bands: Shares = (),
+        events: Events = (),
+    ) -> pd.DataFrame:
+        """Medians, with a row for each series and a column for each period, history first.
+
+        A binary series has the chance that it is one at any time in the period. A series that is
+        coarser than the columns has each figure in the column in which its own period ends.
+
+        Args:
+            per: ``"Q"`` or ``"Y"`` gives whole quarters or years. By default, the data's periods.
+            series: those to show, or a dict that gives each a form of ``express``, or None for its
+                usual one. That is the form in plots.
+            history: how many periods of the sample: by default 2 years, 4 quarters, or else 3.
+            bands: shares of the draws, such as 0.9. Each adds rows for the two ends of its range,
+                under a further level of the index, ``statistic``.
+            events: an ``Event``, a list of them, or a dict that names each. Each adds a row with
+                its chance, in the period in which its date ends.
+
+        Returns:
+            A table whose ``attrs["labels"]`` and ``attrs["units"]`` caption each row.
+        """
+        source = period_table.Source(
+            self, self.posterior, self.posterior.series, partial(probabilities, self)
+        )
+        return period_table.table(source, per, series, history, bands, events)
+
     def __repr__(self) -> str:
         chains, draws = self.posterior.shape
         span = f"{label(self.time[0])} to {label(self.time[-1])}"
@@ -219,6 +257,7 @@ def forecast(
         NumericalWarning: some draws are explosive. They are counted and kept.
     """
     warned = Warned()
+    expect(posterior, Posterior, what="The first argument of forecast")
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1)
     if sweeps is not None:
@@ -266,11 +305,35 @@ def forecast(
         paths,
         links,
         sampler.plausibility(time) if isinstance(sampler, DrivenSampler) else None,
+        Assumptions(
+            scenario,
+            pd.DataFrame(future, time, list(posterior.model.exogenous)),
+            {
+                str(x): _future_bounds(links[str(x)], len(posterior.data), time)
+                for x in bounds or ()
+            },
+        ),
     )
     _warn(result, plan.forced if plan else [], sampler.refused if sampler else 0)
     if plan and plan.steering.misses:
         warnings.warn(plan.steering.describe_misses(), DataWarning, stacklevel=2)
     return warned.about(result)
+
+
+def _future_bounds(link: Link, first: int, time: pd.Index) -> tuple[pd.Series, pd.Series]:
+    lower, upper = link.limits(first + np.arange(len(time)))
+    return pd.Series(lower, time, float), pd.Series(upper, time, float)
+
+
+def assumptions_of(result: Forecast) -> Assumptions:
+    """Without a scenario that restricts nothing."""
+    return result._assumptions if result.distance else result._assumptions._replace(scenario=None)
+
+
+def probabilities(result: Forecast, name: str) -> xr.DataArray:
+    """Over the sample and the forecast, in the draws that have a path."""
+    past, future = (each.probability(name) for each in (result.posterior, result))
+    return xr.concat([past.where(future.notnull().any("time")), future], "time")
 
 
 def settled(result: Forecast, event: Event) -> xr.DataArray:

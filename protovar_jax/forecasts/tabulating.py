@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from protovar_jax.forecasts.scenarios.events import Event
 from protovar_jax.model.expressing import table_caption, with_captions
 from protovar_jax.model.model import linked_series, probit_series
 from protovar_jax.posterior.posterior import Posterior, summed_series
@@ -25,6 +26,8 @@ class Outlook(Protocol):
     def express(
         self, name: str, form: str = ..., *, per: str | None = ..., history: int | None = ...
     ) -> xr.DataArray: ...
+    def happens(self, event: Event) -> xr.DataArray: ...
+    def timing(self, event: Event) -> pd.DataFrame: ...
 
 
 def summary(

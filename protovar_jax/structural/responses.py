@@ -12,6 +12,7 @@ from jaxtyping import Float
 from protovar_jax.alerts import Warned, names_of, series_position, whole_number
 from protovar_jax.model.expressing import forms_of, with_captions
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.explosive import Explosive, report_explosive
 from protovar_jax.posterior.posterior import Posterior, batches
 from protovar_jax.posterior.summaries import QUANTILES, Shares, sample_array, tidy_summary
@@ -164,6 +165,7 @@ def variance_decomposition(
 
 
 def _check_horizon(posterior: Posterior, horizon: int) -> int:
+    expect(posterior, Posterior, what="The first argument")
     horizon = whole_number("horizon", horizon, 0)
     needed = 12.0 * np.prod(posterior.shape) * (horizon + 1) * len(posterior.series)
     require_memory(needed, f"Responses to horizon={horizon}", "Shorten it.")
