@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from protovar_jax.evaluation.pooling import pool
     from protovar_jax.evaluation.results import Backtest, load_backtest
     from protovar_jax.evaluation.rivals import rival
+    from protovar_jax.evaluation.side_by_side import Comparison, compare
     from protovar_jax.fitting.fitting import extend, fit
     from protovar_jax.forecasts.forecasting import Forecast, forecast
     from protovar_jax.forecasts.news.result import News
@@ -62,6 +63,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Backtest",
     "Calendar",
+    "Comparison",
     "ConvergenceWarning",
     "Counterfactual",
     "DataWarning",
@@ -96,6 +98,7 @@ __all__ = [
     "VolatilityBreak",
     "VolatilityBySeries",
     "backtest",
+    "compare",
     "compare_samplers",
     "counterfactual",
     "datasets",
@@ -156,6 +159,7 @@ _MEMBERS = {
     "evaluation.results": ("Backtest", "load_backtest"),
     "evaluation.pooled_forecast": ("PooledForecast",),
     "evaluation.pooling": ("pool",),
+    "evaluation.side_by_side": ("Comparison", "compare"),
     "evaluation.rivals": ("rival",),
     "report.backtests": ("write_backtest_report",),
     "gibbs": (

@@ -111,7 +111,7 @@ class Scenario:
         for (series, date), weight in weights.items():
             by_series.setdefault(str(series), []).append((date, weight))
         rule = partial(statements.combination, name, by_series, stated_range(name, value))
-        return self._with([name], [date for _, date in weights], rule)
+        return self._with([f"{name}: {value}"], [date for _, date in weights], rule)
 
     def interpolate(self, name: Name, anchors: Mapping[Any, Value]) -> Self:
         """Join values or ranges by straight lines, each anchored at the end of its date.
