@@ -1,20 +1,36 @@
 """The pieces that all plots share."""
 
-from typing import Any
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from protovar_jax.alerts import unknown
 from protovar_jax.dates.frequencies import extended, timestamps
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import Model, linked_series
 from protovar_jax.posterior.posterior import Posterior
-from protovar_jax.posterior.summaries import summarise
+from protovar_jax.posterior.summaries import (
+    Shares,
+    band_ends,
+    checked_shares,
+    quantile_name,
+    summarise,
+)
+from protovar_jax.report import styling
+from protovar_jax.report.styling import BANDS, styled
 
-BLUE, RED, DARK, GREY = "#1f5fa8", "#c0392b", "#222222", "#888888"
+BLUE, RED, DARK, GREY = styling.BLUE, styling.RED, styling.DARK, styling.GREY
+
+Shade: TypeAlias = str | int | bool
+"""A binary series; True for the usual one, or False for none."""
+_usual_shade: contextvars.ContextVar[Shade] = contextvars.ContextVar("shade", default=True)
 
 
 def axes(ax: Axes | None, title: str, unit: str = "") -> Axes:
@@ -22,20 +38,30 @@ def axes(ax: Axes | None, title: str, unit: str = "") -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(figsize=(8, 3.2), layout="constrained")
-    ax.set_title(title, loc="left", fontsize=11, parse_math=False)
-    ax.set_ylabel(unit, fontsize=9, parse_math=False)
+        _, ax = plt.subplots(figsize=styled("figure.figsize", (8, 3.2)), layout="constrained")
+    scale = styled("font.size", 10) / 10
+    ax.set_title(
+        title,
+        loc=styled("axes.titlelocation", "left"),
+        fontsize=styled("axes.titlesize", 11 * scale),
+        parse_math=False,
+    )
+    ax.set_ylabel(unit, fontsize=styled("axes.labelsize", 9 * scale), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color="#e8e8e8", linewidth=0.6)
+    if not styled("axes.grid", False):
+        ax.grid(axis="y", color=styled("grid.color", "#e8e8e8"), lw=styled("grid.linewidth", 0.6))
     ax.set_axisbelow(True)
     ax.margins(x=0)
     return ax
 
 
 def titled(model: Model, name: str, text: str | None = None) -> str:
-    """A series' name, with its label if it has one."""
+    """A series' label, or else its name. Where series share a label, each also has its name."""
     measure = model.measured.get(name)
-    return f"{name}: {text or measure.label}" if measure and measure.label else name
+    if not (measure and measure.label):
+        return name
+    shared = sum(each.label == measure.label for each in model.measured.values()) > 1
+    return (text or measure.label) + f" ({name})" * shared
 
 
 def headed(model: Model, name: str, what: str) -> str:
@@ -45,9 +71,8 @@ def headed(model: Model, name: str, what: str) -> str:
 
 
 def called(model: Model, name: str) -> str:
-    """The name within a phrase, with any label after it."""
-    measure = model.measured.get(name)
-    return f"{name} ({measure.label})" if measure and measure.label else name
+    """A series within a phrase."""
+    return titled(model, name)
 
 
 def explain_if_empty(ax: Axes, reason: str) -> None:
@@ -63,8 +88,8 @@ def latent_unit(posterior: Posterior, name: str) -> str:
     return "latent scale" if discrete else table_caption(model, name)[1]
 
 
-def in_time(ax: Axes, posterior: Posterior, name: str | None = None) -> Axes:
-    shade(ax, posterior, str(name))
+def in_time(ax: Axes, posterior: Posterior, name: str | None = None, choice: Shade = True) -> Axes:
+    shade(ax, posterior, str(name), choice)
     date_ticks(ax, posterior.data.index)
     return ax
 
@@ -76,24 +101,61 @@ def positions(index: pd.Index) -> np.ndarray:
 
 
 def fan(
-    ax: Axes, draws: xr.DataArray, color: str = BLUE, label: str | None = None, line: str = "median"
+    ax: Axes,
+    draws: xr.DataArray,
+    color: Any = None,
+    label: str | None = None,
+    line: str = "median",
+    shares: Shares = BANDS,
 ) -> None:
-    """The 90% and 68% bands of (chain, draw, x) draws, and their median or mean."""
-    bands(ax, summarise(draws), color, label, line)
+    """Central bands of (chain, draw, x) draws, and their median or mean."""
+    checked = checked_shares("bands", shares)
+    bands(ax, summarise(draws, band_ends(checked)), color, label, line, checked)
 
 
-def bands(ax: Axes, table: pd.DataFrame, color: str, label: str | None, line: str) -> None:
-    x = positions(table.index)
-    ax.fill_between(x, table["q05"], table["q95"], color=color, alpha=0.15, linewidth=0)
-    ax.fill_between(x, table["q16"], table["q84"], color=color, alpha=0.28, linewidth=0)
-    ax.plot(x, table[line], color=color, linewidth=1.3, label=label, marker="o" * (len(x) == 1))
+def bands(
+    ax: Axes,
+    table: pd.DataFrame,
+    color: Any,
+    label: str | None,
+    line: str,
+    shares: Sequence[float] = BANDS,
+) -> None:
+    """From a summary that has the ends of these bands, which rise."""
+    x, [color] = positions(table.index), styling.colors_of(["the line"], color).values()
+    for share, alpha in zip(shares[::-1], styling.opacities(len(shares)), strict=True):
+        low, high = (table[quantile_name(end)] for end in band_ends([share]))
+        ax.fill_between(x, low, high, color=color, alpha=alpha, linewidth=0)
+    width = styled("lines.linewidth", 1.3)
+    ax.plot(x, table[line], color=color, linewidth=width, label=label, marker="o" * (len(x) == 1))
 
 
-def shade(ax: Axes, posterior: Posterior, name: str | None = None) -> None:
-    """Shade the periods in which a binary series, by default the first, is one."""
-    if not posterior.model.binary:
+@contextlib.contextmanager
+def shading(choice: Shade) -> Iterator[None]:
+    """Make this the usual series in all plots, as those of one report."""
+    token = _usual_shade.set(choice)
+    try:
+        yield
+    finally:
+        _usual_shade.reset(token)
+
+
+def shading_series(model: Model, choice: Shade, shown: str | None = None) -> str | None:
+    """By default the series that is shown if it is binary, and otherwise the first that is."""
+    choice = _usual_shade.get() if choice is True else choice
+    if choice is True:
+        return shown if shown in model.binary else next(iter(model.binary), None)
+    if choice is False or choice is None:
+        return None
+    if str(choice) not in model.binary:
+        raise unknown("binary series to shade:", str(choice), [*model.binary, "False"])
+    return str(choice)
+
+
+def shade(ax: Axes, posterior: Posterior, name: str | None = None, choice: Shade = True) -> None:
+    """Shade the periods in which a binary series is one."""
+    if (name := shading_series(posterior.model, choice, name)) is None:
         return
-    name = name if name in posterior.model.binary else posterior.model.binary[0]
     series = posterior.data[name]
     own = links.aggregations(posterior.model, posterior.data).get(name)
     if own and own.how == "mean":
@@ -105,7 +167,7 @@ def shade_ones(ax: Axes, series: pd.Series) -> None:
     limits, edges = ax.get_xlim(), positions(extended(series.index, 1))
     switches = np.flatnonzero(np.diff(np.r_[0, series == 1, 0]))
     for start, stop in edges[switches].reshape(-1, 2):
-        ax.axvspan(start, stop, color="#dddddd", linewidth=0, zorder=0)
+        ax.axvspan(start, stop, color=styling.backdrop(), linewidth=0, zorder=0)
     ax.set_xlim(limits)
 
 
@@ -155,6 +217,9 @@ def date_ticks(ax: Axes, index: pd.Index) -> None:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
 
 
-def legend(ax: Axes, **options: Any) -> None:
-    for text in ax.legend(frameon=False, fontsize=8, **options).get_texts():
-        text.set_parse_math(False)
+def legend(ax: Axes, names: Sequence[str] = (), **options: Any) -> None:
+    """``names`` go with ``handles``. Matplotlib would leave out a label that starts with "_"."""
+    size = styled("legend.fontsize", 0.8 * styled("font.size", 10))
+    options |= {"labels": ["name"] * len(names)} if names else {}
+    for i, text in enumerate(ax.legend(frameon=False, fontsize=size, **options).get_texts()):
+        text.set(text=names[i] if names else text.get_text(), parse_math=False)

@@ -8,18 +8,21 @@ from matplotlib.axes import Axes
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.posterior.posterior import Posterior
 from protovar_jax.report import drawing
-from protovar_jax.report.drawing import BLUE, GREY
+from protovar_jax.report.drawing import GREY, Shade
+from protovar_jax.report.styling import palette
 
 
-def residuals(posterior: Posterior, name: str, *, ax: Axes | None = None) -> Axes:
+def residuals(
+    posterior: Posterior, name: str, *, shade: Shade = True, ax: Axes | None = None
+) -> Axes:
     """Each period's mean error in its own deviations. About 95% should lie between the lines."""
     errors = posterior.residuals(name, standardised=True).mean(["chain", "draw"]).to_pandas()
     title = drawing.headed(posterior.model, str(name), "standardised residuals")
     ax = drawing.axes(ax, title, "deviations")
-    ax.vlines(drawing.positions(errors.index), 0, errors, color=BLUE, linewidth=0.8)
+    ax.vlines(drawing.positions(errors.index), 0, errors, color=palette()[0], linewidth=0.8)
     for value in (-1.96, 1.96):
         drawing.level(ax, value)
-    drawing.shade(ax, posterior)
+    drawing.shade(ax, posterior, choice=shade)
     drawing.date_ticks(ax, errors.index)
     return ax
 
@@ -38,7 +41,13 @@ def calibration(
     shares = result.calibration(name, horizon, start, end, bins)
     ax = drawing.axes(ax, f"{name}: calibration at horizon {horizon}", "share of outcomes")
     ax.bar(
-        shares.index.left, shares, 1 / bins, align="edge", color=BLUE, alpha=0.6, edgecolor="white"
+        shares.index.left,
+        shares,
+        1 / bins,
+        align="edge",
+        color=palette()[0],
+        alpha=0.6,
+        edgecolor="white",
     )
     drawing.level(ax, 1 / bins)
     ax.set_xlabel("the outcome's place in its predictive distribution")
@@ -62,8 +71,8 @@ def reliability(
     ax = drawing.axes(ax, f"{event}: reliability at horizon {horizon}", "how often it happened")
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
     sizes = 12 + 150 * np.sqrt(table["targets"] / table["targets"].sum())
-    ax.plot(table["predicted"], table["observed"], color=BLUE, linewidth=0.8)
-    ax.scatter(table["predicted"], table["observed"], sizes, color=BLUE, clip_on=False)
+    ax.plot(table["predicted"], table["observed"], color=palette()[0], linewidth=0.8)
+    ax.scatter(table["predicted"], table["observed"], sizes, color=palette()[0], clip_on=False)
     for predicted, observed, targets in table.itertuples(index=False):
         label = ax.annotate(targets, (predicted, observed), (7, 5), textcoords="offset points")
         label.set(fontsize=8, bbox={"color": "white", "pad": 0})

@@ -12,9 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from protovar_jax.report.drawing import explain_if_empty
+from protovar_jax.report.styling import styled
 from protovar_jax.writing import replacing
 
-WIDE, SMALL = (8.6, 3.0), (4.2, 2.5)
+WIDE, HALF, SMALL = (8.6, 3.0), (5.0, 2.9), (4.2, 2.5)
 _POINTS = 10
 # In inches: a line of dates of that size, a title, half a date, and some air.
 _BELOW, _ABOVE, _RIGHT, _GAP = 0.29, 0.26, 0.2, 0.04
@@ -36,7 +37,8 @@ def picture(
     buffer = io.BytesIO()
     # savefig would draw it twice, the first time only to lay it out.
     canvas.print_png(buffer, metadata={"Software": None})
-    description = ", ".join(filter(None, [ax.get_title("left"), ax.get_ylabel()]))
+    titles = [ax.get_title(side) for side in ("left", "center", "right")]
+    description = ", ".join(filter(None, [*titles, ax.get_ylabel()]))
     return Picture(base64.b64encode(buffer.getvalue()).decode(), description)
 
 
@@ -49,7 +51,8 @@ def _lay_out(figure: Figure, ax: Axes) -> None:
     labels, legend = ax.yaxis.get_tightbbox(), ax.get_legend()
     beside = legend is not None and legend.get_bbox_to_anchor().x0 > ax.bbox.x0
     noted = ax.get_xlabel() or ax.yaxis.get_offset_text().get_text()
-    if labels is None or beside or noted or ax.xaxis.majorTicks[0].label1.get_fontsize() != _POINTS:
+    resized = ax.xaxis.majorTicks[0].label1.get_fontsize() != _POINTS or styled("axes.titlesize", 0)
+    if labels is None or beside or noted or resized:
         # The constrained layout fails on a colour bar that was placed before it was chosen.
         figure.set_layout_engine("tight" if len(figure.axes) > 1 else "constrained")
     else:

@@ -9,10 +9,10 @@ from protovar_jax.dates.arrays import dated
 from protovar_jax.model.model import probit_series
 from protovar_jax.posterior.posterior import Posterior
 from protovar_jax.report import drawing
-from protovar_jax.report.drawing import RED
+from protovar_jax.report.drawing import RED, Shade
 
 
-def volatilities(posterior: Posterior, name: str | None, ax: Axes | None) -> Axes:
+def volatilities(posterior: Posterior, name: str | None, shade: Shade, ax: Axes | None) -> Axes:
     """Dots mark the periods that are more likely than not outliers."""
     if name is None:
         return _of_all(posterior, ax)
@@ -34,7 +34,7 @@ def volatilities(posterior: Posterior, name: str | None, ax: Axes | None) -> Axe
     ax.yaxis.set(
         major_formatter=FuncFormatter(lambda y, _: f"{y:.3g}"), minor_formatter=NullFormatter()
     )
-    return drawing.in_time(ax, posterior)
+    return drawing.in_time(ax, posterior, choice=shade)
 
 
 def _of_all(posterior: Posterior, ax: Axes | None) -> Axes:

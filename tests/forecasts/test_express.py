@@ -153,6 +153,6 @@ def test_summaries_and_plots_name_their_units():
     assert list(result.summary("Y")["time"].astype(str).unique()) == ["2024", "2025"]
 
     ax = pv.plots.forecast(result, "growth", history=5, ax=Figure().subplots())
-    assert (ax.get_title("left"), ax.get_ylabel()) == ("growth: CPI inflation", "% year on year")
+    assert (ax.get_title("left"), ax.get_ylabel()) == ("CPI inflation", "% year on year")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), median["2024-07":"2024-11"])
     np.testing.assert_allclose(ax.lines[1].get_ydata(), median["2024-11":])

@@ -51,7 +51,7 @@ def test_each_result_brings_its_own_warnings_even_if_they_were_hidden(fit, tmp_p
 
 
 def test_a_label_reaches_headlines_and_plots(fit, tmp_path, monkeypatch):
-    assert "Probability of REC (Slump) in 2013-04" in text_of(tmp_path, monkeypatch, fit)
+    assert "Probability of Slump in 2013-04" in text_of(tmp_path, monkeypatch, fit)
     for plot, result in ((pv.plots.latent, fit), (pv.plots.forecast, pv.forecast(fit, 1))):
         assert "Slump" in plot(result, "REC", ax=Figure().subplots()).get_title("left")
 

@@ -66,7 +66,7 @@ def test_tables_and_plots_name_their_units():
     assert units["growth", "year_on_year"] == "percentage points, year on year"
     assert units["difference", "level"] == "percentage points"
     ax = pv.plots.response(responses, "growth", ax=Figure().subplots())
-    assert (ax.get_title("left"), ax.get_ylabel()) == ("growth: CPI", "%")
+    assert (ax.get_title("left"), ax.get_ylabel()) == ("CPI", "%")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), responses.latent("growth")[0, 0].cumsum())
 
 
