@@ -1,5 +1,7 @@
 """The few figures at the top of the report, each with its band and its Monte Carlo error."""
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,20 +27,26 @@ class Headline(NamedTuple):
 
 
 def headlines(
-    posterior: Posterior, forecast: Forecast | PooledForecast | None, condition: str
+    posterior: Posterior,
+    forecast: Forecast | PooledForecast | None,
+    condition: str,
+    chosen: Mapping[str, str | None] | None = None,
 ) -> list[Headline]:
     """Nowcasts, probabilities, the series whose measure says how to show them, and a shadow value.
 
-    With only the last, the table's first series stand in.
+    With only the last, the table's first series stand in. Where the reader has ``chosen`` the series
+    and any forms, only those count, and a shadow value only while it differs from its series.
     """
     model, last, found = posterior.model, label(posterior.data.index[-1]), []
     step, ahead, names = 0, "", series_of(forecast) if forecast else []
+    forms = dict.fromkeys(posterior.series) if chosen is None else chosen
+    names = [name for name in names if chosen is None or name in chosen]
     if forecast:
         year = max(1, round(periods_per_year(posterior.data.index)))
         step = min(year, len(forecast.time)) - 1
         ahead = f"in {label(forecast.time[step])} {condition}".strip()
-        found += _nowcasts(forecast, condition)
-    for name in model.binary:
+        found += _nowcasts(forecast, condition, chosen)
+    for name in (name for name in model.binary if name in forms):
         found.append(
             _chance(
                 posterior.probability(name)[..., -1],
@@ -63,11 +71,16 @@ def headlines(
         fine = [name for name in names if name not in summed_series(posterior)]
         shown = [name for name in fine if model.measured.get(name, Measure()).shown]
         for name in shown if shown or found else fine[:_UNASKED]:
-            draws = forecast.express(name, shown_form(model, name, posterior.data.index), history=0)
+            form = forms.get(name) or shown_form(model, name, posterior.data.index)
+            draws = forecast.express(name, form, history=0)
             what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"]]))
             found.append(_median(draws[..., step - len(forecast.time)], f"{what}, {ahead}"))
-    for name in list(model.censored)[:1]:
-        found += _shadows(posterior, name)
+    for name in [name for name in model.censored if name in forms][:1]:
+        if (
+            chosen is None
+            or (posterior.latent(name)[..., -1] != posterior.data[name].iloc[-1]).any()
+        ):
+            found += _shadows(posterior, name)
     return found
 
 
@@ -82,14 +95,19 @@ def nowcast_line(forecast: Forecast) -> str:
     return " ".join(f"{each.what}: {each.value} ({each.band})." for each in found)
 
 
-def _nowcasts(forecast: Forecast | PooledForecast, condition: str) -> list[Headline]:
+def _nowcasts(
+    forecast: Forecast | PooledForecast,
+    condition: str,
+    chosen: Mapping[str, str | None] | None = None,
+) -> list[Headline]:
     """Each aggregated series in the period of the sample's last row, or if recorded, the next."""
     posterior, found = fit_behind(forecast), []
-    data = posterior.data
+    data, forms = posterior.data, dict.fromkeys(series_of(forecast)) if chosen is None else chosen
     for name, aggregation in summed_series(posterior).items():
         ends = aggregation.unrecorded(data[name], len(forecast.time))
-        if name in series_of(forecast) and (coming := sum(end >= len(data) - 1 for end in ends)):
-            form = shown_form(posterior.model, name, data.index)
+        coming = sum(end >= len(data) - 1 for end in ends)
+        if coming and name in forms and name in series_of(forecast):
+            form = forms[name] or shown_form(posterior.model, name, data.index)
             draws = forecast.express(name, form, per=aggregation.per[0], history=0)
             date = f"in {label(draws.get_index('time')[-coming])} {condition}".strip()
             what = ", ".join(filter(None, [draws.attrs["long_name"], draws.attrs["units"], date]))
@@ -122,7 +140,10 @@ def _chance(draws: xr.DataArray, what: str) -> Headline:
 
 def _median(draws: xr.DataArray, what: str) -> Headline:
     median = float(draws.median())
-    layout = ",.0f" if abs(median) >= 100 else ".3g"
+    # The median and its band share their decimals, which give the largest of them three figures.
+    size = np.abs(np.nanquantile(draws, [0.05, 0.95])).max()
+    decimals = 2 - math.floor(math.log10(size)) if 0 < size < math.inf else 0
+    layout = f"z,.{max(decimals, 0)}f"
     return Headline(
         format(median, layout), what, _band(draws, layout), _error(monte_carlo_error(draws, 0.5))
     )

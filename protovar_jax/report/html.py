@@ -1,21 +1,25 @@
 """One self-contained page: the answer first, then convergence, then the settings."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from protovar_jax.alerts import Warned, warnings_about
+from protovar_jax.alerts import DataWarning, Warned, warnings_about
 from protovar_jax.dates.frequencies import label
-from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind, series_of
+from protovar_jax.evaluation.pooled_forecast import PooledForecast, fit_behind
+from protovar_jax.evaluation.side_by_side import Member, Shown, as_comparison, members_of
 from protovar_jax.forecasts.forecasting import Forecast
+from protovar_jax.forecasts.period_table import Chosen, Events
 from protovar_jax.gibbs import ConstantVolatility
 from protovar_jax.model import links
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.model import probit_series, restricted_lags
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import (
     Posterior,
     convergence_trouble,
@@ -23,9 +27,13 @@ from protovar_jax.posterior.posterior import (
     numerical_trouble,
     summed_series,
 )
-from protovar_jax.report import plots
+from protovar_jax.posterior.summaries import Shares
+from protovar_jax.report import plots, printed_tables
+from protovar_jax.report.drawing import called, shading, shading_series
+from protovar_jax.report.fans import having, lead_of
 from protovar_jax.report.headlines import headlines
-from protovar_jax.report.pages import SMALL, WIDE, Picture, picture, write_page
+from protovar_jax.report.pages import HALF, SMALL, WIDE, Picture, picture, write_page
+from protovar_jax.report.rounds import Per, Round, checked_charts
 from protovar_jax.structural.counterfactuals import Counterfactual
 from protovar_jax.structural.generalized import GeneralizedResponses
 from protovar_jax.structural.identification import size_in_words
@@ -37,7 +45,7 @@ _LEAD_IN = 24
 def write_report(
     path: str | os.PathLike[str],
     posterior: Posterior,
-    forecast: Forecast | PooledForecast | None = None,
+    forecast: Shown | None = None,
     *,
     scenario: Forecast | None = None,
     responses: Responses | Sequence[Responses] | None = None,
@@ -45,6 +53,12 @@ def write_report(
     shocks: xr.DataArray | None = None,
     history: Sequence[xr.DataArray] = (),
     counterfactual: Counterfactual | None = None,
+    per: Per = None,
+    series: Chosen = None,
+    bands: Shares = (),
+    events: Events = (),
+    charts: Mapping[str, Any] | None = None,
+    title: str = "",
     note: str = "",
     overwrite: bool = False,
 ) -> None:
@@ -53,73 +67,133 @@ def write_report(
     It repeats the warnings that the fit and each of these results gave when they were made.
 
     Args:
-        forecast: the unconditional forecast, or a pool of forecasts.
+        forecast: a forecast or a pool; or several, from ``compare`` or in a dict by name.
         scenario: a conditional forecast, shown against ``forecast``.
         responses: linear impulse responses, to one shock or to each of several.
         generalized: generalized responses of the series that are not continuous.
         shocks: a result of ``shock_series``.
         history: results of ``historical_decomposition``.
         counterfactual: another history, shown against the recorded one.
+        per: ``"Y"``, ``"Q"`` or ``"M"``, or a list: a table for each, of which the first opens the
+            page. By default years and quarters, as far as the data and the horizon allow.
+        series, bands, events: as for ``Forecast.table``. The charts show the same series and forms.
+        charts: ``history``, ``bands``, ``colors`` and ``shade`` as for ``plots.forecast``, and
+            ``ylim`` as a dict by series.
+        title: the page's own, such as the name of the round.
         note: a line under the title, such as the source of the data.
     """
+    expect(posterior, Posterior, what="The second argument of write_report")
     model, index, drawing = posterior.model, posterior.data.index, Warned()
     linear, by_date = _listed(responses), _listed(generalized)
     if isinstance(scenario, PooledForecast):
-        raise TypeError("A pool cannot be the report's scenario. Pass it as the forecast.")
-    members: list[Forecast | None] = []
-    if isinstance(forecast, PooledForecast):
-        members += forecast.members.values()
-        note = f"{note} The forecasts pool {', '.join(forecast.members)}; the rest is from one fit."
-    else:
-        members.append(forecast)
-    results = [each for each in (*members, scenario, *linear, *by_date) if each is not None]
-    write_page(
-        Path(path),
-        overwrite,
-        "report.html",
-        span=f"{label(index[0])} to {label(index[-1])}",
-        note=note,
-        posterior=posterior,
-        headlines=headlines(posterior, scenario or forecast, "under the scenario" * bool(scenario)),
-        forecasts=_forecast_pictures(scenario or forecast, forecast if scenario else None),
-        distance=scenario and scenario.distance,
-        plausibility=scenario and scenario.plausibility,
-        latents=_latent_pictures(posterior),
-        responses=[
-            (
-                size_in_words(each.shock, each.size),
-                [picture(SMALL, plots.response, each, name) for name in posterior.series],
-            )
-            for each in linear
-        ],
-        generalized=[(each, _generalized_pictures(each)) for each in by_date],
-        history=_history_pictures(posterior, shocks, history),
-        counterfactual=counterfactual,
-        counterfactual_pictures=[
-            picture(SMALL, plots.counterfactual, counterfactual, name)
-            for name in posterior.series
-            if counterfactual
-        ],
-        explosive=results[0].explosive if results else None,
-        trouble=numerical_trouble(posterior),
-        outliers=not isinstance(model.volatility, ConstantVolatility)
-        and picture(WIDE, plots.outliers, posterior),
-        settings_in_words=_settings(posterior),
-        series=_describe(posterior),
-        unconverged=convergence_trouble(posterior),
-        # Last, since the pictures above may give some.
-        warnings=_warnings(
-            posterior, [*results, shocks, *_listed(history), counterfactual], drawing
-        ),
+        raise TypeError(
+            "A pool cannot be the report's scenario. Pass it as the forecast, or name it in compare."
+        )
+    round_, lead, condition = None, None, ""
+    if scenario is not None or forecast is not None:
+        shown = as_comparison(forecast) if scenario is None else as_comparison(scenario, forecast)  # type: ignore[arg-type]
+        round_ = Round(shown, per, series, bands, events, charts)
+        lead = scenario or shown.forecasts[round_.lead]
+        condition = (
+            "under the scenario" if scenario else f"({round_.lead})" * (len(shown.forecasts) > 1)
+        )
+    elif per or series or bands or events:
+        raise ValueError(
+            "per, series, bands and events shape a forecast's tables. Pass the forecast."
+        )
+    if isinstance(lead, PooledForecast):
+        note = f"{note} The forecasts pool {', '.join(lead.members)}; the rest is from one fit."
+    results = [*(members_of(lead) if lead else ()), *linear, *by_date]
+    shade = (round_.charts if round_ else checked_charts(charts, [], [])).shade
+    shaded = shading_series(model, shade)
+    with shading(shade):
+        write_page(
+            Path(path),
+            overwrite,
+            "report.html",
+            span=f"{label(index[0])} to {label(index[-1])}",
+            title=title,
+            note=note,
+            posterior=posterior,
+            round=round_,
+            tables=_tables(round_) if round_ else [],
+            headlines=headlines(
+                _fit_for(lead, posterior),
+                lead,
+                condition,
+                round_.forms if round_ and series else None,
+            ),
+            forecasts=_forecast_pictures(round_) if round_ else [],
+            shaded=shaded and called(model, shaded),
+            latents=_latent_pictures(posterior),
+            responses=[
+                (
+                    size_in_words(each.shock, each.size),
+                    [picture(SMALL, plots.response, each, name) for name in posterior.series],
+                )
+                for each in linear
+            ],
+            generalized=[(each, _generalized_pictures(each)) for each in by_date],
+            history=_history_pictures(posterior, shocks, history),
+            counterfactual=counterfactual,
+            counterfactual_pictures=[
+                picture(SMALL, plots.counterfactual, counterfactual, name)
+                for name in posterior.series
+                if counterfactual
+            ],
+            explosive=results[0].explosive if results else None,
+            trouble=numerical_trouble(posterior),
+            outliers=not isinstance(model.volatility, ConstantVolatility)
+            and picture(WIDE, plots.outliers, posterior),
+            settings_in_words=_settings(posterior),
+            series=_describe(posterior),
+            unconverged=convergence_trouble(posterior),
+            # Last, since the pictures above may give some.
+            warnings=_warnings(
+                posterior,
+                round_,
+                [*linear, *by_date, shocks, *_listed(history), counterfactual],
+                drawing,
+            ),
+        )
+
+
+def _fit_for(lead: Member | None, posterior: Posterior) -> Posterior:
+    """The one that the headlines' nowcasts come from, which is the report's unless that is another."""
+    if lead is None or any(x.posterior.data.equals(posterior.data) for x in members_of(lead)):
+        return posterior
+    warnings.warn(
+        "The newest forecast comes from other data than the fit that the report was given, and that "
+        "its annex describes. Pass that forecast's own fit, which is its attribute posterior.",
+        DataWarning,
+        stacklevel=3,
     )
+    return fit_behind(lead)
 
 
-def _warnings(posterior: Posterior, results: list[Any], drawing: Warned) -> list[str]:
+def _tables(round_: Round) -> list[dict[str, Any]]:
+    return [
+        {
+            "period": table.period,
+            "figures": printed_tables.figures(round_, table),
+            "differences": printed_tables.differences(round_, table),
+        }
+        for table in round_.tables
+    ]
+
+
+def _warnings(
+    posterior: Posterior, round_: Round | None, results: list[Any], drawing: Warned
+) -> list[str]:
     """Each once, but for those that have a place of their own on the page."""
     given = [each for each in (posterior, *results) if each is not None]
     carried = [message for each in given for message in warnings_about(each)]
     placed = (convergence_trouble(posterior), numerical_trouble(posterior))
-    messages = [*posterior.settings.get("warnings", ()), *carried, *drawing.messages]
+    messages = [*posterior.settings.get("warnings", ()), *carried]
+    messages += [
+        *(round_.warnings(messages, [posterior]) if round_ else ()),
+        *drawing.messages,
+    ]
     return [message for message in dict.fromkeys(messages) if message not in placed]
 
 
@@ -137,18 +211,15 @@ def _history_pictures(
     return [picture(WIDE, plots.shock_series, posterior, shocks, x) for x in names] + pictures
 
 
-def _forecast_pictures(
-    forecast: Forecast | PooledForecast | None, baseline: Forecast | PooledForecast | None
-) -> dict[str, list[Picture]]:
-    if forecast is None:
-        return {}
-    fit, pooled = fit_behind(forecast), series_of(forecast)
-    first = [name for name in (*summed_series(fit), *probit_series(fit.model)) if name in pooled]
-    others = [name for name in pooled if name not in first]
-    return {
-        key: [picture(size, plots.forecast, forecast, name, baseline=baseline) for name in names]
-        for key, size, names in (("wide", WIDE, first), ("small", SMALL, others))
-    }
+def _forecast_pictures(round_: Round) -> list[Picture]:
+    shown, charts, pictures = round_.comparison, round_.charts, []
+    for name, form in round_.forms.items():
+        fit = fit_behind(having(shown, name)[lead_of(shown, name)])
+        # A forecast from another model may lack the series that shades.
+        shade = str(charts.shade) in fit.model.binary or charts.shade is True
+        options = charts._asdict() | {"form": form, "ylim": charts.ylim.get(name), "shade": shade}
+        pictures.append(picture(HALF, plots.forecast, shown, name, **options))
+    return pictures
 
 
 def _latent_pictures(posterior: Posterior) -> dict[str, list[Picture]]:
