@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from protovar_jax.report import plots
     from protovar_jax.report.backtests import write_backtest_report
     from protovar_jax.report.html import write_report
+    from protovar_jax.report.workbooks import write_workbook
     from protovar_jax.spec.spec import Spec, read_spec
     from protovar_jax.structural.counterfactuals import Counterfactual, counterfactual
     from protovar_jax.structural.generalized import GeneralizedResponses, generalized_responses
@@ -125,6 +126,7 @@ __all__ = [
     "with_timestamps",
     "write_backtest_report",
     "write_report",
+    "write_workbook",
 ]
 
 # For the compile cache, which must know whether the files have changed under this process.
@@ -161,6 +163,7 @@ _MEMBERS = {
     "evaluation.pooling": ("pool",),
     "evaluation.side_by_side": ("Comparison", "compare"),
     "evaluation.rivals": ("rival",),
+    "report.workbooks": ("write_workbook",),
     "report.backtests": ("write_backtest_report",),
     "gibbs": (
         "Moves",
