@@ -58,6 +58,11 @@ def forecast(
     per: Annotated[
         options.Text, typer.Option(help="Q or Y: also write a table of quarters or years.")
     ] = None,
+    quantiles: Annotated[
+        Names,
+        typer.Option(metavar="A,B,...", help="Those in the tables, such as 0.1,0.9. Repeatable."),
+    ] = None,
+    workbook: Annotated[bool, typer.Option("--workbook", help="Also write forecast.xlsx.")] = False,
     measured: options.Measured = None,
     future: options.Future = None,
     seed: options.Seed = 0,
@@ -76,6 +81,7 @@ def forecast(
         *("forecast_by_period.csv",) * bool(per),
         *("events.csv",) * bool(event),
         *("shocks.csv",) * bool(driven_by),
+        *("forecast.xlsx",) * workbook,
         "report.html",
     )
     with running(out, files, overwrite):
@@ -93,6 +99,7 @@ def forecast(
         stated = shocks.from_spec(spec, "--driven-by", bool(driven_by))
         drivers = [stated[name] for name in split_names(driven_by)] or None
         events = [_event(text) for text in event or []]
+        summarised: dict[str, Any] = {"quantiles": _shares(quantiles)} if quantiles else {}
         posterior = declared_fit(saved, measured)
         kept = kept_with(posterior)
         ahead = kept.overridden(horizon, future, posterior.model).future
@@ -106,19 +113,22 @@ def forecast(
         result = draw(horizon, scenario=conditions, driven_by=drivers)
         if horizon is None and len(result.time) < kept.periods:
             result = draw(kept.periods, scenario=conditions, driven_by=drivers)
-        tables = {"forecast.csv": result.summary()}
-        tables |= {"forecast_by_period.csv": result.summary(per)} if per else {}
+        tables = {"forecast.csv": result.summary(**summarised)}
+        tables |= {"forecast_by_period.csv": result.summary(per, **summarised)} if per else {}
         tables |= _outcomes(result, events)
+        shown: dict[str, Any] = {"per": per, "events": events}
         if scenario is None:
             write_tables(out, tables)
-            write_report(out, posterior, result)
+            if workbook:
+                pv.write_workbook(out / "forecast.xlsx", result, **shown, overwrite=True)
+            write_report(out, posterior, result, **shown)
             return
         if result.distance is None:
             raise ValueError(
                 f"{scenario} restricts nothing. Add a condition, or leave out --scenario."
             )
         free = draw(len(result.time))
-        tables["unconditional.csv"] = free.summary()
+        tables["unconditional.csv"] = free.summary(**summarised)
         tables["conditions.csv"] = _conditions(result.distance)
         write_tables(out, tables)
         treated = {
@@ -126,8 +136,21 @@ def forecast(
             "shift": ", shifted to start now",
         }
         note = f"Scenario: {scenario.name}{treated.get(str(past), '')}."
-        write_report(out, posterior, free, scenario=result, note=note)
+        if workbook:
+            both = {"unconditional": free, "scenario": result}
+            pv.write_workbook(out / "forecast.xlsx", both, **shown, note=note, overwrite=True)
+        write_report(out, posterior, free, scenario=result, **shown, note=note)
         typer.echo("\n".join(str(each) for each in (result.distance, result.plausibility) if each))
+
+
+def _shares(values: list[str]) -> tuple[float, ...]:
+    from protovar_jax.posterior.summaries import checked_shares
+
+    try:
+        shares = [float(text) for text in split_names(values)]
+    except ValueError:
+        raise ValueError(f"--quantiles {','.join(values)}: write it as 0.1,0.9.") from None
+    return checked_shares("--quantiles", shares)
 
 
 def _event(text: str) -> "pv.Event":
