@@ -2,7 +2,16 @@
 
 import typer
 
-from protovar_jax.cli import analysing, backtesting, fitting, inputs, racing, structural, updating
+from protovar_jax.cli import (
+    analysing,
+    backtesting,
+    fitting,
+    inputs,
+    racing,
+    rounds,
+    structural,
+    updating,
+)
 from protovar_jax.cli.invocations import Command
 
 __all__ = ["app"]
@@ -15,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 for _command in (
-    fitting.demo,
+    rounds.demo,
     inputs.download,
     inputs.check,
     fitting.fit,
@@ -29,3 +38,4 @@ for _command in (
     fitting.report,
 ):
     app.command(cls=Command)(_command)
+app.command("round", cls=Command)(rounds.round_)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -17,45 +17,6 @@ from protovar_jax.cli.session import load_fit, running, warned_of, write_report,
 _SUMMARIES = ("latent.csv", "forecast.csv", "parameters.csv", "convergence.csv", "report.html")
 _FIT_FILES = ("posterior.nc", *_SUMMARIES)
 _SCHEDULE = ("draws", "warmup", "thin", "chains", "seed", "until", "max_minutes")
-_DEMO_NOTE = (
-    "Data: FRED-MD (McCracken and Ng, 2016), vintage 2026-08; the BEA's real GDP to 2026Q1; and the "
-    "NBER's recession dates (NBERREC)."
-)
-
-
-def demo(
-    context: typer.Context,
-    out: options.Out = Path("demo"),
-    draws: options.Draws = None,
-    warmup: options.Warmup = 1000,
-    thin: options.Thin = 4,
-    chains: options.Chains = 2,
-    seed: options.FitSeed = 0,
-    until: options.Until = None,
-    max_minutes: options.MaxMinutes = None,
-    progress: options.Progress = True,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Nowcast US GDP and recessions, with the funds rate's lower bound and five more series, offline.
-
-    The prior is Minnesota. Unless you give --draws, it makes 2,000 and goes on until it has
-    converged, for up to 10 minutes.
-    """
-    with running(out, _FIT_FILES, overwrite):
-        data = pv.datasets.us_macro("core", gdp=True)
-        rates = ("FEDFUNDS", "TS10G1")
-        model = pv.Model(
-            lags=6,
-            binary=["NBERREC"],
-            censored={"FEDFUNDS": 0.25},
-            aggregated={"GDP": "growth"},
-            prior=pv.Prior(shrinkage="minnesota", covariance_scale="data", random_walk=rates),
-            measured=pv.datasets.us_measures(data),
-        )
-        usual = {"draws": 2000, "until": "converged", "max_minutes": 10} if draws is None else {}
-        schedule: dict[str, Any] = usual | given(context, _SCHEDULE)
-        sample = functools.partial(pv.fit, model, data, progress=progress, **schedule)
-        _sample(out, sample, overwrite, Ahead(None, {}), _DEMO_NOTE)
 
 
 def fit(
@@ -185,6 +146,7 @@ def _sample(
     ahead: Ahead,
     note: str,
     earlier: Path | None = None,
+    summarise: Callable[[Path, "pv.Posterior", Ahead, str], None] | None = None,
 ) -> None:
     """Sample with a checkpoint, which is kept until all the results are written.
 
@@ -208,17 +170,26 @@ def _sample(
     in_place = earlier is not None and earlier.resolve() in (out.resolve(), path.resolve())
     if not in_place:
         posterior.save(path, overwrite=True)
-    _summarise(out, posterior, ahead, note)
+    (summarise or _summarise)(out, posterior, ahead, note)
     if in_place:
         posterior.save(path, overwrite=True)
     checkpoints.remove(folder)
 
 
 def _summarise(out: Path, posterior: "pv.Posterior", ahead: Ahead, note: str) -> None:
-    from protovar_jax.model.expressing import with_captions
-    from protovar_jax.report.headlines import nowcast_line
-
     result = pv.forecast(posterior, ahead.periods, **ahead.future, seed=posterior.settings["seed"])
+    _write_summaries(out, posterior, result)
+    write_report(out, posterior, result, note=note)
+    _print_summary(posterior, result)
+    if "round" in posterior.settings:
+        typer.echo(
+            "This report has no scenarios. For those: protovar round SPEC --fit FIT --out ..."
+        )
+
+
+def _write_summaries(out: Path, posterior: "pv.Posterior", result: "pv.Forecast") -> None:
+    from protovar_jax.model.expressing import with_captions
+
     tables = (
         with_captions(posterior.latent_summary(), posterior.model),
         result.summary(),
@@ -226,7 +197,11 @@ def _summarise(out: Path, posterior: "pv.Posterior", ahead: Ahead, note: str) ->
         posterior.convergence.table.reset_index(),
     )
     write_tables(out, dict(zip(_SUMMARIES, tables, strict=False)))
-    write_report(out, posterior, result, note=note)
+
+
+def _print_summary(posterior: "pv.Posterior", result: "pv.Forecast") -> None:
+    from protovar_jax.report.headlines import nowcast_line
+
     if line := nowcast_line(result):
         typer.echo(line)
     typer.echo(repr(posterior).splitlines()[0])

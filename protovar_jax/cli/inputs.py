@@ -122,7 +122,9 @@ def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.S
             document = read_document(path)
             document["data"] |= data
             document["model"] |= model | {"prior": document["model"].get("prior", {}) | prior}
-            return build_spec(document, path.parent)
+            spec = build_spec(document, path.parent)
+            _mind_the_round(context, document, path.parent, spec)
+            return spec
     if not files:
         raise ValueError("Name the data files, or give --spec model.toml.")
 
@@ -143,6 +145,21 @@ def _spec_of_files(context: typer.Context, like: "pv.Posterior | None") -> "pv.S
         "forecast": {},
     }
     return build_spec(document, Path())
+
+
+def _mind_the_round(
+    context: typer.Context, document: dict[str, Any], folder: Path, spec: "pv.Spec"
+) -> None:
+    if not (document["round"] or document["scenarios"]):
+        return
+    if context.command.name == "fit":
+        message = "This fit leaves [round] and [scenarios] aside. They are for protovar round."
+        typer.echo(message, err=True)
+    if context.command.name == "check":
+        from protovar_jax.cli.rounds import checked_round
+
+        stated = checked_round(document, folder, spec)
+        typer.echo(f"The round compares: {', '.join(stated.cases)}.")
 
 
 def stated_future(

@@ -76,6 +76,13 @@ LARGER = dict.fromkeys(("first", "second"), (str, list)) | {
     "horizons": (int, str, list),
     "factor": _NUMBER,
 }
+# Beside a scenario's conditions.
+SCENARIO = {"on": str, "file": (str, dict), "driven_by": (str, list), "future": (str, dict)}
+EVENT = {"series": str, "date": _DATE, "form": str, "per": str} | {
+    "value": (*_NUMBER, str, list),
+    "periods": (int, str, list),
+    "total": (*_NUMBER, list),
+}
 _SECTIONS: dict[str, Any] = {
     "data": {
         "files": (list, str),
@@ -90,6 +97,9 @@ _SECTIONS: dict[str, Any] = {
     | dict.fromkeys(("latent_sampler", "covariance_step", "device"), str)
     | {"until": str, "max_minutes": _NUMBER, "moves": (bool, str, list)},
     "forecast": {"horizon": int, "future": (str, dict)},
+    "round": {"title": str, "note": str, "bands": (float, list)}
+    | dict.fromkeys(("per", "series"), (str, list))
+    | dict.fromkeys(("forms", "events", "charts"), dict),
     "identification": {"weighted": bool, "sweeps": int, "larger": list},
     "backtest": dict.fromkeys(("step", "horizon", "backcasts", "window", "run_length"), int)
     | dict.fromkeys(("draws", "warmup", "rewarm", "thin", "seed"), int)
@@ -106,7 +116,7 @@ _SECTIONS: dict[str, Any] = {
     },
 }
 # The keys of these sections are the user's own names.
-_NAMED = ("series", "models", "sets", "subsamples", "shocks")
+_NAMED = ("series", "models", "sets", "subsamples", "shocks", "scenarios")
 VERSION = 1
 
 

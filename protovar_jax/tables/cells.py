@@ -35,8 +35,8 @@ class Grid(NamedTuple):
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before any complaint about it."""
+def naming(path: Path | str) -> Iterator[None]:
+    """Put the name of a file, or of a part of one, before any complaint about it."""
     try:
         yield
     except ValueError as error:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -96,14 +96,21 @@ def _from_toml(path: Path) -> Iterator[Call]:
         document = tomllib.loads(decode(path, None, []))
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
+    return from_document(document, path.name)
+
+
+def from_document(
+    document: Mapping[str, Any], source: str, also: Iterable[str] = ()
+) -> Iterator[Call]:
+    """From parsed TOML. ``also`` are further keys that a misspelt one may have meant."""
     for section, body in document.items():
         if section not in _SECTIONS:
-            raise unknown(f"section of {path.name}", section, _SECTIONS)
+            raise unknown(f"section of {source}", section, [*_SECTIONS, *also])
         try:
             yield from _section(section, body)
         except (AttributeError, KeyError, TypeError, ValueError):
             raise ValueError(
-                f"{path}: the section [{section}] is not laid out as docs/scenarios.md shows."
+                f"{source}: the section [{section}] is not laid out as docs/scenarios.md shows."
             ) from None
 
 
