@@ -148,8 +148,11 @@ def _fit(
 
 def _same_fit(saved: Path, spec: "pv.Spec") -> "pv.Posterior":
     from protovar_jax.model.table_checks import checked_table
+    from protovar_jax.posterior.posterior import convergence_trouble
 
     posterior = load_fit(saved)
+    if trouble := convergence_trouble(posterior):
+        typer.echo(f"Warning: {trouble}", err=True)
     table = checked_table(spec.model, spec.data)
     for what, same in (
         ("data", table.equals(posterior.data)),

@@ -49,7 +49,7 @@ def axes(ax: Axes | None, title: str, unit: str = "") -> Axes:
     ax.set_ylabel(unit, fontsize=styled("axes.labelsize", 9 * scale), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     if not styled("axes.grid", False):
-        ax.grid(axis="y", color=styled("grid.color", "#e8e8e8"), lw=styled("grid.linewidth", 0.6))
+        ax.grid(axis="y", alpha=styled("grid.alpha", 0.3), linewidth=styled("grid.linewidth", 0.6))
     ax.set_axisbelow(True)
     ax.margins(x=0)
     return ax

@@ -26,8 +26,11 @@ from protovar_jax.report.styling import BANDS, Colors, colors_of, ink, styled
 
 Limits: TypeAlias = tuple[float | None, float | None] | None
 
-# History is left off the scale where it lies so many times the rest's height beyond the rest.
-_FAR = 0.75
+# In heights of the forecast and the middle half of history together: a chart that would be taller
+# than the first keeps only the history that lies within the second of them.
+_TOO_TALL, _ROOM = 2.5, 0.4
+# A long legend would cover the lines.
+_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 3}
 
 
 def forecast(
@@ -83,7 +86,8 @@ def forecast(
     older = [key for key in tables if ends[key] < ends[fans.lead]]
     lines, drawn = _draw(ax, fans, tables, shares, colored, older)
     if not alone:
-        drawing.legend(ax, handles=lines, names=list(tables))
+        place = _BELOW if len(lines) > 3 else {}
+        drawing.legend(ax, handles=lines, names=list(tables), **place)
     levels = () if latent else posterior.model.ordinal.get(name) or ()
     if any(isinstance(level, str) for level in levels):
         ax.set_yticks(range(len(levels)), list(map(str, levels)), parse_math=False)
@@ -92,7 +96,8 @@ def forecast(
     history_line = pd.Series(dtype=float) if past is None else past[fans.line]
     if limits := limits or _sparing_the_fan(history_line.to_numpy(), drawn):
         ax.set_ylim(*limits)
-        _mark_what_runs_off(ax, history_line)
+        if len(history_line):
+            _mark_what_runs_off(ax, history_line)
     return drawing.in_time(ax, posterior, name, shade)
 
 
@@ -146,25 +151,28 @@ def _sparing_the_fan(
     if not (past.size and future.size):
         return None
     usual = np.r_[future, np.quantile(past, [0.25, 0.75])]
-    room = _FAR * np.ptp(usual)
+    room = _ROOM * np.ptp(usual)
+    if not room or np.ptp(np.r_[usual, past]) < _TOO_TALL * np.ptp(usual):
+        return None
     kept = np.r_[usual, past[(past >= usual.min() - room) & (past <= usual.max() + room)]]
     height = np.ptp(kept)
-    if not height or np.ptp(np.r_[kept, past]) < 1.5 * height:
-        return None
     return kept.min() - height / 12, kept.max() + height / 12
 
 
 def _mark_what_runs_off(ax: Axes, past: pd.Series) -> None:
     bottom, top = ax.get_ylim()
-    for beyond, edge in ((past[past < bottom], 0), (past[past > top], 1)):
-        if len(beyond):
-            at = int(beyond.argmax() if edge else beyond.argmin())
-            value = np.format_float_positional(beyond.iloc[at], 3, fractional=False, trim="-")
-            side = -1 if at > 0.8 * len(past) else 1
+    x, values = drawing.positions(past.index), past.to_numpy()
+    for edge, beyond in enumerate((values < bottom, values > top)):
+        if beyond.any():
+            at = int(np.nanargmax(values) if edge else np.nanargmin(values))
+            text = np.format_float_positional(values[at], 3, fractional=False, trim="-")
+            # Beside the line, where it has come back; or before it, if that leaves no room.
+            back = at + int(np.argmin(beyond[at:]))
+            side = 1 if max(at, back) < 0.7 * len(values) else -1
             ax.annotate(
-                f"{'↓↑'[edge]} {value.replace('-', '−')} in {label(beyond.index[at])}",
-                (drawing.positions(beyond.index)[at], edge),
-                (9 * side, -2 if edge else 2),
+                f"{'↓↑'[edge]} {text.replace('-', '−')} in {label(past.index[at])}",
+                (x[back if side > 0 else at], edge),
+                (5 * side, -2 if edge else 2),
                 ("data", "axes fraction"),
                 "offset points",
                 ha="left" if side > 0 else "right",

@@ -11,10 +11,10 @@ import pandas as pd
 from protovar_jax.dates.frequencies import label
 from protovar_jax.forecasts.period_table import Row
 from protovar_jax.posterior.summaries import band_ends, quantile_name
-from protovar_jax.report.rounds import Round, Table, changed_part
+from protovar_jax.report.rounds import Round, Table, gap_table
 
 # The characters that fit beside the captions on an upright page, and those between two columns.
-_WIDTH, _GAP = 92, 2
+_WIDTH, _GAP = 84, 2
 
 
 class Cell(NamedTuple):
@@ -71,7 +71,8 @@ def differences(round_: Round, table: Table) -> list[Printed]:
     if not table.gaps:
         return []
     lines, captions, pair = [], captions_of(table), ("", "")
-    for gap, (_, values) in zip(table.gaps, changed_part(table.gaps).iterrows(), strict=True):
+    ahead = gap_table(table.gaps, revisions=False)
+    for gap, (_, values) in zip(table.gaps, ahead.iterrows(), strict=True):
         if pair != (pair := (gap.name, gap.base)):
             other = gap.base if gap.name == next(iter(round_.charts.colors)) else gap.name
             color = round_.charts.colors[other]
@@ -82,7 +83,7 @@ def differences(round_: Round, table: Table) -> list[Printed]:
             date: Cell(number(value * (100 if chance else 1), digits, "+"))
             for date, value in values.dropna().items()
         }
-        unit = "percentage points" if chance else gap.unit
+        unit = "% points" if chance or gap.unit.startswith("percentage points") else gap.unit
         lines.append(Line("difference", captions[series], unit, "", cells))
     return _cut(lines)
 

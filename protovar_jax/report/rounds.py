@@ -197,11 +197,12 @@ class Round:
         return table
 
 
-def changed_part(differences: list[Gap]) -> pd.DataFrame:
-    """A row for each, from the first period that any of them forecasts or revises."""
+def gap_table(differences: list[Gap], revisions: bool) -> pd.DataFrame:
+    """A row for each, from the first period that any forecasts; with ``revisions``, that any changes."""
     table = pd.concat([gap.values for gap in differences], axis=1, ignore_index=True).sort_index()
     firsts = [row.draws.get_index("time")[row.past] for gap in differences for row in gap.rows]
-    starts = (table.index >= min(firsts)) | (table.abs() > 1e-9).any(axis=1).to_numpy()
+    changed = (table.abs() > 1e-9).any(axis=1).to_numpy()
+    starts = (table.index >= min(firsts)) | (changed & revisions)
     return table.iloc[int(starts.argmax()) :].T
 
 

@@ -15,7 +15,7 @@ from protovar_jax.posterior.summaries import SAMPLE, Shares, band_ends, quantile
 from protovar_jax.report import drawing
 from protovar_jax.report.fans import fans_of, having, level_chances
 from protovar_jax.report.printed_tables import captions_of
-from protovar_jax.report.rounds import Per, Round, Table, changed_part
+from protovar_jax.report.rounds import Per, Round, Table, gap_table
 from protovar_jax.report.sheets import Ahead, Date, Sheet, write_sheets
 
 
@@ -78,7 +78,7 @@ def _figures(round_: Round, table: Table) -> Sheet:
 
 
 def _differences(table: Table) -> Sheet:
-    values, captions, rows = changed_part(table.gaps), captions_of(table), []
+    values, captions, rows = gap_table(table.gaps, revisions=True), captions_of(table), []
     for gap, cells in zip(table.gaps, values.to_numpy().tolist(), strict=True):
         series = str(gap.rows[0].draws.name)
         rows.append([series, captions[series], gap.unit, gap.name, gap.base, *cells])
