@@ -7,6 +7,7 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.cli import options, shocks
+from protovar_jax.cli.centres import Centres, with_centres
 from protovar_jax.cli.futures import kept_with
 from protovar_jax.cli.measures import declared_fit
 from protovar_jax.cli.options import Names, assignments, given, split_names
@@ -42,6 +43,7 @@ def forecast(
             help="level or data: how the scenario gives a transformed series. Repeatable.",
         ),
     ] = None,
+    centre: Centres = None,
     spec: options.Shocks = None,
     driven_by: Annotated[
         Names,
@@ -77,7 +79,7 @@ def forecast(
     """Forecast from a saved fit, with or without a scenario."""
     files = (
         "forecast.csv",
-        *("unconditional.csv", "conditions.csv") * bool(scenario),
+        *("unconditional.csv", "conditions.csv") * bool(scenario or centre),
         *("forecast_by_period.csv",) * bool(per),
         *("events.csv",) * bool(event),
         *("shocks.csv",) * bool(driven_by),
@@ -96,6 +98,7 @@ def forecast(
         conditions = (
             _scenario(scenario, columns, reading, past, stated_in or []) if scenario else None
         )
+        conditions = with_centres(conditions, centre)
         stated = shocks.from_spec(spec, "--driven-by", bool(driven_by))
         drivers = [stated[name] for name in split_names(driven_by)] or None
         events = [_event(text) for text in event or []]
@@ -117,7 +120,7 @@ def forecast(
         tables |= {"forecast_by_period.csv": result.summary(per, **summarised)} if per else {}
         tables |= _outcomes(result, events)
         shown: dict[str, Any] = {"per": per, "events": events}
-        if scenario is None:
+        if conditions is None:
             write_tables(out, tables)
             if workbook:
                 pv.write_workbook(out / "forecast.xlsx", result, **shown, overwrite=True)
@@ -135,7 +138,8 @@ def forecast(
             "skip": ", without the dates that have passed",
             "shift": ", shifted to start now",
         }
-        note = f"Scenario: {scenario.name}{treated.get(str(past), '')}."
+        named = ", ".join([scenario.name, *(centre or [])] if scenario else centre or [])
+        note = f"Scenario: {named}{treated.get(str(past), '')}."
         if workbook:
             both = {"unconditional": free, "scenario": result}
             pv.write_workbook(out / "forecast.xlsx", both, **shown, note=note, overwrite=True)

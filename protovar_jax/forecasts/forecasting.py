@@ -19,6 +19,7 @@ from protovar_jax.forecasts import expressing, period_table, tabulating
 from protovar_jax.forecasts.assumptions import Assumptions
 from protovar_jax.forecasts.futures import Exogenous, future_exogenous, future_links
 from protovar_jax.forecasts.period_table import Chosen, Events
+from protovar_jax.forecasts.scenarios.centring import plan_centres
 from protovar_jax.forecasts.scenarios.distance import Distance
 from protovar_jax.forecasts.scenarios.driving import DrivenSampler, Plausibility
 from protovar_jax.forecasts.scenarios.events import Event, place
@@ -267,13 +268,16 @@ def forecast(
     if scenario is not None:
         plan = plan_scenario(posterior, links, scenario, horizon, driven_by is not None)
     sampler = ScenarioSampler(posterior, links, plan, sweeps) if plan else None
+    centring = plan_centres(posterior, links, scenario, plan, horizon, driven_by is not None)
+    shocks = None
     if driven_by is not None:
-        if plan is None:
+        if not (plan or centring):
             raise ValueError("driven_by needs conditions for the shocks to meet. Add a scenario.")
         shocks = identify_all(posterior, driven_by, seed)
         links = future_links(links_of(shocks.posterior), posterior.data.index, bounds)
-        sampler = DrivenSampler(shocks, links, plan, sweeps)
-    horizon = horizon or max(_DEFAULT_HORIZON, sampler.steps if sampler else 0)
+        sampler = DrivenSampler(shocks, links, plan, sweeps) if plan else None
+        posterior = posterior if plan else shocks.posterior
+    horizon = horizon or max([_DEFAULT_HORIZON, *(x.steps for x in (sampler, centring) if x)])
     n, size = len(posterior.series), (*posterior.shape, horizon)
     probit = len(probit_series(posterior.model))
     factors = n if posterior.model.volatility.by_series else 1
@@ -314,6 +318,10 @@ def forecast(
             },
         ),
     )
+    if centring:
+        drawn = (result.posterior, result.distance, result.plausibility)
+        moved = centring.move(drawn, links, paths, future, time, shocks)
+        result = dataclasses.replace(result, **moved._asdict())
     _warn(result, plan.forced if plan else [], sampler.refused if sampler else 0)
     if plan and plan.steering.misses:
         warnings.warn(plan.steering.describe_misses(), DataWarning, stacklevel=2)

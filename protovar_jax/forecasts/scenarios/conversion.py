@@ -101,9 +101,11 @@ def table_conditions(
     for each in stated:
         _check_series(each, data, links)
     stated = units.rebased(stated)
+    if scenario.lapsing:
+        stated = [each for each in stated if _is_open(each, data)]
     if scenario.past == "skip" and stated:
         stated = [each for each in stated if any(row >= timeline.sample for _, row in each.terms)]
-        if not stated and not scenario.events:
+        if not (stated or scenario.events or scenario.centres or scenario.lapsing):
             raise ValueError(
                 f"The whole scenario lies before {timeline.label(timeline.sample)}, so skipping the "
                 "past leaves nothing. Use with_past('shift') (--past shift)."
@@ -152,18 +154,24 @@ def _check_series(stated: Stated, data: pd.DataFrame, links: Links) -> None:
         series_position(series, list(links))
 
 
+def _is_open(stated: Stated, data: pd.DataFrame) -> bool:
+    """Whether it reaches the future, or a value that is still being nowcast."""
+    recent = range(len(data) - FURTHEST_BACK, len(data))
+    return any(
+        row >= len(data) or (row in recent and math.isnan(data[series].iloc[row]))
+        for series, row in stated.terms
+    )
+
+
 def _check_dates(
     stated: list[Stated], data: pd.DataFrame, timeline: Timeline, horizon: int | None
 ) -> None:
     ends = [(max((row for _, row in each.terms), default=0), each.name) for each in stated]
     first = timeline.label(timeline.sample)
-    recent = range(timeline.sample - FURTHEST_BACK, timeline.sample)
-    for each, (last, name) in zip(stated, ends, strict=True):
-        if last < timeline.sample and not any(
-            row in recent and math.isnan(data[series].iloc[row]) for series, row in each.terms
-        ):
+    for each in stated:
+        if not _is_open(each, data):
             raise ValueError(
-                f"The condition on {name} is outside the forecast horizon, which starts at {first}. "
+                f"The condition on {each.name} is outside the forecast horizon, which starts at {first}. "
                 f"Within the sample, only a value that is missing in the last {FURTHEST_BACK} rows "
                 "takes a condition; any other belongs in the data. For a scenario that has begun, add "
                 ".with_past('skip') or .with_past('shift') (--past skip, --past shift)."

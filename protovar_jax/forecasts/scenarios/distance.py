@@ -11,7 +11,10 @@ from protovar_jax.forecasts.scenarios.conversion import Restatement
 from protovar_jax.forecasts.scenarios.linear_system import System
 from protovar_jax.forecasts.scenarios.steering import Steering
 
+EVENT_COLUMNS = ["stated", "drawn", "unconditional"]
 _BAND = [0.05, 0.5, 0.95]
+# The system's sums are in units of about one. A hard one varies by less than this.
+_HELD = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -90,6 +93,39 @@ def measure(
     # The periods of events are sums without limits.
     table = table[np.isfinite(system.lower) | np.isfinite(system.upper)]
     return Distance(float(np.sqrt(gap @ np.linalg.solve(covariance, gap))), table, events)
+
+
+def with_centres(
+    others: Distance | None,
+    stated: pd.Series,
+    sums: Float[np.ndarray, "draws sums"],
+    shifts: Float[np.ndarray, " centres"],
+    figures: Float[np.ndarray, "draws centres"],
+) -> Distance:
+    """With rows for the ``stated`` means, from the paths before the last ``sums`` were shifted.
+
+    The other sums were held, so the two squared distances add up.
+    """
+    held, own = np.hsplit(sums - sums.mean(axis=0), [-len(shifts)])
+    varying = held[:, held.std(axis=0) > _HELD]
+    rest = own - varying @ np.linalg.lstsq(varying, own)[0]
+    deviations = np.divide(shifts, own.std(axis=0), out=0 * shifts, where=own.any(axis=0))
+    rest = np.divide(rest, own.std(axis=0), out=rest, where=own.any(axis=0))
+    square = deviations @ np.linalg.pinv(rest.T @ rest / len(rest)) @ deviations
+
+    columns, own = ["lower", "upper", "q05", "median", "q95"], sums[:, -len(shifts) :]
+    rows = [own.mean(axis=0) + shifts] * 2 + [*np.quantile(own, _BAND, axis=0), deviations]
+    rows += [stated.to_numpy()] * 2 + [*np.quantile(figures, _BAND, axis=0)]
+    table = pd.DataFrame(
+        np.transpose(rows),
+        stated.index.rename("condition"),
+        [*columns, "deviations", *(f"stated_{column}" for column in columns)],
+    )
+    if others is None:
+        none = pd.DataFrame([], pd.Index([], name="event"), EVENT_COLUMNS, float)
+        return Distance(float(np.sqrt(square)), table, none)
+    whole = float(np.sqrt(others.mahalanobis**2 + square))
+    return Distance(whole, pd.concat([others.table, table]), others.events)
 
 
 def _restated(

@@ -178,11 +178,38 @@ class DrivenSampler(ScenarioSampler):
             )
             moves[batch.where] = least.reshape(len(least), self.steps, -1)
         moves[np.isnan(self._shocks)] = np.nan
-        squares, tosses = (moves**2).sum(axis=(2, 3)), self.steps * len(driven.posterior.series)
-        axes = {"time": time[: self.steps], "shock": driven.labels}
-        return Plausibility(
-            sample_array(self._shocks, "shocks", **axes),
-            sample_array(moves, "intervention", **axes),
-            sample_array(np.sqrt(squares), "size"),
-            sample_array((1 + np.sqrt(-np.expm1(-squares / tosses))) / 2, "q"),
-        )
+        return _plausibility(driven, self._shocks, moves, time)
+
+
+def with_add_factors(
+    others: Plausibility | None,
+    driven: Orthogonal,
+    errors: Float[np.ndarray, "chain draw steps series"],
+    added: Float[np.ndarray, "chain draw steps series"],
+    scales: Float[np.ndarray, "chain draw horizon #series"],
+    time: pd.Index,
+) -> Plausibility:
+    """That of paths with these innovations, of which centres have ``added`` some."""
+    steps, covariance = errors.shape[2], driven.posterior.covariance.to_numpy()
+    own = np.sqrt(scales[:, :, :steps]) if scales.shape[3] > 1 else 1
+    shocks, moves = (x / own @ np.linalg.solve(covariance, driven.impacts) for x in (errors, added))
+    if others:
+        moves[:, :, : others.intervention.sizes["time"]] += others.intervention.to_numpy()
+    return _plausibility(driven, shocks, np.where(np.isnan(shocks), np.nan, moves), time)
+
+
+def _plausibility(
+    driven: Orthogonal,
+    shocks: Float[np.ndarray, "chain draw steps shocks"],
+    moves: Float[np.ndarray, "chain draw steps shocks"],
+    time: pd.Index,
+) -> Plausibility:
+    steps = shocks.shape[2]
+    squares, tosses = (moves**2).sum(axis=(2, 3)), steps * len(driven.posterior.series)
+    axes = {"time": time[:steps], "shock": driven.labels}
+    return Plausibility(
+        sample_array(shocks, "shocks", **axes),
+        sample_array(moves, "intervention", **axes),
+        sample_array(np.sqrt(squares), "size"),
+        sample_array((1 + np.sqrt(-np.expm1(-squares / tosses))) / 2, "q"),
+    )

@@ -192,7 +192,7 @@ def place(
         [(_, ends, _)] = setting.place(name, [(event.date, None)], [name])
         whole = [range(ends[0], ends[-1] + 1)]
         return _placed(level, whole, link, model, data, units)._replace(event=event)
-    return _placed(event, _dates(event, setting), link, model, data, units)
+    return _placed(event, dates_of(event, setting), link, model, data, units)
 
 
 def _placed(
@@ -235,7 +235,7 @@ def _placed(
     return Placed(event, rows, quantity, np.tile(limits, (len(rows), 1)).T, "", False, least, most)
 
 
-def _dates(event: Event, setting: Setting) -> list[range]:
+def dates_of(event: Event, setting: Setting) -> list[range]:
     """The rows of each of the event's periods."""
     name, timeline = str(event.name), setting.timeline
     [(_, ends, _)] = setting.place(name, [(event.date, None)], [name])

@@ -57,7 +57,7 @@ def plan_scenario(
     stated = table_conditions(scenario, model, data, links, timeline, horizon, watched)
     count = len(stated) - len(watched)
     stated, (given, periods) = stated[:count], _as_sums(given, stated[count:], setting)
-    window = _window(posterior, stated + periods, scenario.past == "update", driven)
+    window = window_for(posterior, stated + periods, scenario.past == "update", driven)
     conditions, forced = on_latent_scale(
         stated, links, timeline, window.first if window else timeline.sample
     )
@@ -92,7 +92,7 @@ def _open_events(
         rest, largest = _without_recorded(posterior, placed, setting)
         certain = rest.least <= 0 and rest.most >= largest
         if certain or rest.most < 0 or rest.least > largest:
-            if probability != certain:
+            if probability != certain and not scenario.lapsing:
                 raise ValueError(
                     f"The event {event} is {'certain' if certain else 'impossible'}, given what is "
                     f"recorded, so it cannot have a probability of {probability:g}. Drop it."
@@ -181,9 +181,10 @@ def _as_sums(
     return found, periods
 
 
-def _window(
+def window_for(
     posterior: Posterior, conditions: list[Condition], always: bool, driven: bool
 ) -> Window | None:
+    """The nowcasts that these conditions move, if they reach any or ``always`` do."""
     sample, coarse = len(posterior.data), summed_series(posterior)
     begun = {(name, own.end_of(sample) + 1 - own.span) for name, own in coarse.items()}
     begun = {(name, row) for name, row in begun if row < sample and coarse[name].how != "last"}

@@ -21,6 +21,7 @@ Call = tuple[str, tuple[Any, ...]]
 _BY_SERIES = ("fix", "between", "average", *RATES, "interpolate", "at_level")
 _SECTIONS = (
     *_BY_SERIES,
+    "centre",
     "at_bound",
     "spread",
     "combination",
@@ -46,6 +47,9 @@ def from_frame(frame: pd.DataFrame) -> Iterator[Call]:
         values = _numbers(heading, column)
         if chances := re.fullmatch(r"(.+)\.probability", str(heading)):
             yield "probability", (chances[1], values)
+            continue
+        if centred := re.fullmatch(r"(.+)\.centre(?:\.(\w+))?", str(heading)):
+            yield "centre", (centred[1], values, centred[2])
             continue
         if sided := re.fullmatch(r"(.+)\.(lower|upper)", str(heading)):
             pairs = [(x, None) if sided[2] == "lower" else (None, x) for x in values]
@@ -137,6 +141,10 @@ def _section(section: str, body: Any) -> Iterator[Call]:
         elif section in RATES:
             rates = {date: rate for date, rate in values.items() if date != "measured"}
             yield section, (name, rates, values.get("measured"))
+        elif section == "centre":
+            for entry in values if isinstance(values, list) else [values]:
+                means = {date: mean for date, mean in entry.items() if date != "form"}
+                yield section, (name, means, entry.get("form"))
         elif section == "probability":
             chances = {date: chance for date, chance in values.items() if date != "value"}
             yield section, (name, chances, values.get("value"))

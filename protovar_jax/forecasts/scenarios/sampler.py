@@ -319,7 +319,7 @@ class ScenarioSampler:
         events = pd.DataFrame(
             np.c_[self._stated, np.concatenate(self._freely).mean(axis=0).T],
             pd.Index(names, name="event"),
-            ["stated", "drawn", "unconditional"],
+            distance.EVENT_COLUMNS,
         )
         covariance = np.mean(self._covariances, axis=0)
         return distance.measure(self._plan.system, self._plan.steering, seen, covariance, events)

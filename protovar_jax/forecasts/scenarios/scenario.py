@@ -17,7 +17,8 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.matching import by_date
 from protovar_jax.forecasts.scenarios import readers, statements
 from protovar_jax.forecasts.scenarios.events import Event, check_event
-from protovar_jax.forecasts.scenarios.statements import Entries, Statement, stated_range
+from protovar_jax.forecasts.scenarios.statements import Centre, Entries, Statement, stated_range
+from protovar_jax.model.measures import form_name
 from protovar_jax.model.transforms import transform_name
 from protovar_jax.tables.options import ReadOptions
 
@@ -39,6 +40,9 @@ class Scenario:
     units: Mapping[str | None, str] = dataclasses.field(default_factory=dict, hash=False)
     past: str = "refuse"
     events: tuple[tuple[Event, float], ...] = dataclasses.field(default=(), hash=False)
+    centres: tuple[Centre, ...] = dataclasses.field(default=(), hash=False)
+    lapsing: bool = False
+    """For an earlier round's scenario: what has been recorded since is dropped, and not refused."""
 
     def fix(self, name: Name, values: Mapping[Any, Value]) -> Self:
         """Set a series in every period of each date.
@@ -56,6 +60,28 @@ class Scenario:
                     f"{name} at {label(date)}: between takes (lower, upper), not {pair!r}."
                 )
         return self.fix(name, ranges)
+
+    def centre(self, name: Name, means: Mapping[Any, float], form: str | None = None) -> Self:
+        """Move a quantity's mean and keep its spread, as a judgement does. The other series follow.
+
+        The paths are drawn under the other conditions first, and go on meeting them.
+
+        Args:
+            means: a number for each date. That of a binary series is its probability.
+            form: as for ``Forecast.express``. A quarter or a year is then one figure. Without a
+                form, each period of a date has the mean, in the units in which ``fix`` reads it.
+        """
+        form = None if form is None else form_name(form)
+        what, entries = statements.centre_of(str(name), form), _items(name, means)
+        for date, mean in entries:
+            if not isinstance(mean, numbers.Real) or not np.isfinite(float(mean)):
+                raise ValueError(
+                    f"{what} at {label(date)} is given as {mean!r}. Use a finite number. For a range, "
+                    "use between."
+                )
+        centre = Centre(str(name), form, [(date, float(mean)) for date, mean in entries])
+        listed = self._with(_lines(what, entries), [x for x, _ in entries], statements.no_limits)
+        return dataclasses.replace(listed, centres=(*self.centres, centre))
 
     def at_bound(self, name: Name, until: Any, side: str = "lower") -> Self:
         """Keep a censored series at its bound from the first forecast through ``until``."""
@@ -177,7 +203,8 @@ class Scenario:
         """Conditions from a table with dates as its index, where a blank cell is free.
 
         A column ``X`` fixes the series X, and ``X.lower`` and ``X.upper`` bound it. A row for a
-        longer period than the data's is an average over it. ``X.probability`` is as the method.
+        longer period than the data's is an average over it. ``X.probability`` and ``X.centre`` are
+        as the methods, and ``X.centre.year_on_year`` names a form.
         """
         return cls()._apply(readers.from_frame(as_frame(frame, "The scenario")))
 

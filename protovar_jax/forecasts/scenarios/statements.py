@@ -75,6 +75,26 @@ class Statement(NamedTuple):
     rule: Callable[[Setting], Iterator[Stated]]
 
 
+class Centre(NamedTuple):
+    """The means of one series in one form, by date."""
+
+    name: str
+    form: str | None
+    entries: Entries
+
+
+def centre_of(name: str, form: str | None) -> str:
+    """A centred quantity in words."""
+    words = {"level": "level", "change": "change", "data": "table's value"}
+    what = words.get(form, f"{form} rate".replace("_", "-")) if form else ""
+    return f"the centre of {f'the {what} of ' * bool(what)}{name}"
+
+
+def no_limits(setting: Setting) -> Iterator[Stated]:
+    """The rule of a statement that restricts no single path."""
+    return iter(())
+
+
 def stated_range(what: str, value: Any) -> Range:
     """A number, or two with None for an open side."""
     try:

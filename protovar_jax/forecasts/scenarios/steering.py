@@ -87,8 +87,25 @@ class Steering:
 
         They are NaN where a shift is too large to take. That draw keeps its path, and its miss is noted.
         """
-        shifts = np.zeros((len(sums), len(self.sums)))
-        steered, slots, aims = self._steered, self._slots, sums @ self._slopes.T + self._offsets
+        return self._shifts(sums @ self._slopes.T + self._offsets, paths_at, first)
+
+    def shifts_back(
+        self,
+        before: Paths,
+        paths_at: Callable[[Float[np.ndarray, "draws shifted"]], Paths],
+        first: int,
+    ) -> Float[np.ndarray, "draws shifted"]:
+        """The same for paths that have been moved along the tangents, from where they were."""
+        with np.errstate(all="ignore"):
+            return self._shifts(self._values(before, first), paths_at, first)
+
+    def _shifts(
+        self,
+        aims: Float[np.ndarray, "draws conditions"],
+        paths_at: Callable[[Float[np.ndarray, "draws shifted"]], Paths],
+        first: int,
+    ) -> Float[np.ndarray, "draws shifted"]:
+        shifts, steered, slots = np.zeros((len(aims), len(self.sums))), self._steered, self._slots
         slopes, active = self._slopes[steered, self.sums[slots]], np.zeros(aims.shape, bool)
         with np.errstate(all="ignore"):
             unsteered = values = self._values(paths_at(shifts), first)
