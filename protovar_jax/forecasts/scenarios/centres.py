@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protovar_jax.alerts import series_position
+from protovar_jax.dates.frequencies import label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts.quantities import Quantity, Reading
 from protovar_jax.forecasts.scenarios import plausible_forms
@@ -81,9 +82,10 @@ def _stated(posterior: Posterior, scenario: Scenario, setting: Setting) -> Itera
         if form in (*RATES, "level"):
             plausible_forms.check_stated(reading, values, f"The centre of {name}")
         for date, value in entries:
-            for rows in dates_of(Event(name, date, form=form), setting):
-                ends = dict.fromkeys(timeline.label(row) for row in (rows[0], rows[-1]))
-                yield Centred(f"{what} at {':'.join(ends)}", reading.at([rows]), value)
+            for rows in (figures := dates_of(Event(name, date, form=form), setting)):
+                ends = ":".join(dict.fromkeys(timeline.label(row) for row in (rows[0], rows[-1])))
+                words = ends if len(figures) > 1 or setting.shift else label(date)
+                yield Centred(f"{what} at {words}", reading.at([rows]), value)
 
 
 def _unsaid_form(posterior: Posterior, scenario: Scenario, name: str, values: np.ndarray) -> str:

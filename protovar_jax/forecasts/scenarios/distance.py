@@ -109,8 +109,9 @@ def with_centres(
     held, own = np.hsplit(sums - sums.mean(axis=0), [-len(shifts)])
     varying = held[:, held.std(axis=0) > _HELD]
     rest = own - varying @ np.linalg.lstsq(varying, own)[0]
-    deviations = np.divide(shifts, own.std(axis=0), out=0 * shifts, where=own.any(axis=0))
-    rest = np.divide(rest, own.std(axis=0), out=rest, where=own.any(axis=0))
+    # A single draw has no spread to measure by.
+    spread = np.where(np.ptp(own, axis=0) > 0, own.std(axis=0), np.inf)
+    deviations, rest = shifts / spread, rest / spread
     square = deviations @ np.linalg.pinv(rest.T @ rest / len(rest)) @ deviations
 
     columns, own = ["lower", "upper", "q05", "median", "q95"], sums[:, -len(shifts) :]
