@@ -16,6 +16,7 @@ from protovar_jax.alerts import DataWarning, NumericalWarning, Warned, series_po
 from protovar_jax.dates.frequencies import extended, label
 from protovar_jax.dates.timeline import Timeline
 from protovar_jax.forecasts import expressing, period_table, tabulating
+from protovar_jax.forecasts.arguments import Arguments
 from protovar_jax.forecasts.assumptions import Assumptions
 from protovar_jax.forecasts.futures import Exogenous, future_exogenous, future_links
 from protovar_jax.forecasts.period_table import Chosen, Events
@@ -82,6 +83,7 @@ class Forecast:
     time: pd.Index
     explosive: Explosive
     distance: Distance | None
+    _arguments: Arguments
     _paths: Paths
     _links: Links
     plausibility: Plausibility | None = None
@@ -269,7 +271,7 @@ def forecast(
         plan = plan_scenario(posterior, links, scenario, horizon, driven_by is not None)
     sampler = ScenarioSampler(posterior, links, plan, sweeps) if plan else None
     centring = plan_centres(posterior, links, scenario, plan, horizon, driven_by is not None)
-    shocks = None
+    fit, shocks = posterior, None
     if driven_by is not None:
         if not (plan or centring):
             raise ValueError("driven_by needs conditions for the shocks to meet. Add a scenario.")
@@ -306,6 +308,7 @@ def forecast(
         time,
         report_explosive(posterior),
         sampler.distance() if sampler else None,
+        Arguments(fit, scenario, future, bounds, seed, sweeps, driven_by),
         paths,
         links,
         sampler.plausibility(time) if isinstance(sampler, DrivenSampler) else None,

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 _LISTED = 5
 
@@ -31,7 +32,9 @@ class News:
     band: tuple[float, float] | None
     table: pd.DataFrame
     left_out: int
-    form: str = "data"
+    form: str
+    _by_draw: Float[np.ndarray, "3 chain draw"]
+    """The mean before and after, and the revisions' impact, in each of the draws used."""
 
     def __repr__(self) -> str:
         band = "" if self.band is None else " (90% band {:.3g} to {:.3g})".format(*self.band)

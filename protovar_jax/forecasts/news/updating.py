@@ -59,7 +59,7 @@ def news(
     step = math.prod(posterior.shape) // whole_number("draws", draws, 1)
     posterior = thinned(posterior, max(step, 1))
     table = changes.updated_table(model, old, newer)
-    dates, words = _target(posterior, table, name, date)
+    dates, words = target_rows(posterior, table, name, date)
     rows, found = _rows(posterior, len(table), dates), changes.find_changes(model, old, table)
     quantity = _quantity(posterior, name, dates, form, [x for x in found if x.row >= rows.start])
     wanted = [quantity.reading.row_of(period) for period in quantity.periods]
@@ -97,6 +97,7 @@ def news(
     changes.check_releases(listed, listed.pop("surprise").to_numpy())
     binary, (low, high) = name in model.binary, np.quantile(values, [0.05, 0.95]).tolist()
     fixed = list(model.exogenous)
+    revised = impacts[:, [not np.isnan(change.old) for change in _parts(window)]].sum(axis=1)
     return News(
         name,
         words,
@@ -107,10 +108,13 @@ def news(
         listed,
         window.left_out + int((~np.isclose(table[fixed].iloc[: len(old)], old[fixed])).sum()),
         quantity.reading.form,
+        np.reshape([before, after, revised], (3, *posterior.shape)),
     )
 
 
-def _target(posterior: Posterior, table: pd.DataFrame, name: str, date: Any) -> tuple[range, str]:
+def target_rows(
+    posterior: Posterior, table: pd.DataFrame, name: str, date: Any
+) -> tuple[range, str]:
     """The rows of the date, or the last of one aggregated period, and the date in words."""
     old, own = posterior.data[name], links.aggregations(posterior.model, table).get(name)
     rows = range(len(table) - 1, len(table)) if date is None else Timeline(old.index).rows(date)
@@ -121,13 +125,24 @@ def _target(posterior: Posterior, table: pd.DataFrame, name: str, date: Any) -> 
             f"{own.word}. Choose whole ones, such as {_labels(posterior, first)[name][first]!r}."
         )
     rows = rows if rows[-1] > first else range(first, first + 1)
-    if rows[-1] < len(old) and old.iloc[first : rows.stop : span].notna().all():
+    if is_recorded(posterior, name, rows):
         if date is not None:
             raise ValueError(
                 f"The fit already has {name} for {label(date)}. Choose a date that it has no value for."
             )
         rows = range(first + span, first + span + 1)
     return rows, label(date) if len(rows) > 1 else _labels(posterior, rows[0])[name][rows[0]]
+
+
+def is_recorded(posterior: Posterior, name: str, rows: range) -> bool:
+    """Whether the fit has the series for all of these ``target_rows``."""
+    values, own = (
+        posterior.data[name],
+        links.aggregations(posterior.model, posterior.data).get(name),
+    )
+    return (
+        rows[-1] < len(values) and values.iloc[list(own.ends(rows) if own else rows)].notna().all()
+    )
 
 
 def _quantity(
@@ -228,6 +243,12 @@ def _labels(posterior: Posterior, last: int) -> dict[str, list[str]]:
     }
 
 
+def _parts(window: Window) -> list[Change]:
+    """The change behind each impact."""
+    exogenous = [Change(x.name, x.rows[0], np.nan, x.new, x.new, x.new) for x in window.exogenous]
+    return [*window.replaced, *exogenous, *window.observed]
+
+
 def _table(
     posterior: Posterior,
     window: Window,
@@ -235,8 +256,7 @@ def _table(
     impacts: Float[np.ndarray, " parts"],
     surprises: Float[np.ndarray, " parts"],
 ) -> pd.DataFrame:
-    exogenous = [Change(x.name, x.rows[0], np.nan, x.new, x.new, x.new) for x in window.exogenous]
-    found = [*window.replaced, *exogenous, *window.observed]
+    found = _parts(window)
     dates = _labels(posterior, max((change.row for change in found), default=0))
     parts = pd.DataFrame(found, columns=Change._fields).astype({"old": float, "new": float})
     released = parts["old"].isna()
