@@ -5,6 +5,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from protovar_jax.alerts import Warned, series_position
+from protovar_jax.model.model import Model
 from protovar_jax.posterior import recursion
 from protovar_jax.posterior.explosive import report_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
@@ -74,39 +75,47 @@ def historical_decomposition(
     """
     warned = Warned()
     column, lags = series_position(series, posterior.series), posterior.model.lags
-    (used, labels, impacts), exogenous = (
-        identify_all(posterior, shocks, seed),
-        posterior.model.exogenous,
-    )
-    drivers = exogenous if split_exogenous else ["exogenous"] * bool(exogenous)
-    components = [*labels, "other shocks", *drivers, "baseline"]
-    if len(set(components)) < len(components):
-        raise ValueError(f"The components need distinct names, not {components}. Rename the shock.")
+    used, labels, impacts = identify_all(posterior, shocks, seed)
+    components = component_names(posterior.model, labels, split_exogenous)
     size = (*posterior.shape, len(posterior.data), len(components))
     require_memory(8.0 * np.prod(size), f"Decomposing {series}", "Ask for fewer shocks at a time.")
 
     result = np.zeros(size)
     for recorded in batches(used, size=max(8, 250 // len(components))):
         batch = recorded.adjusted()
-        errors, impact = recursion.innovations(batch, lags), impacts[batch.where]
-        own = batch.own_deviation
-        identified = (
-            own[..., None] * impact[:, None] * shocks_in(errors / own, batch, impact)[:, :, None]
-        )
-        drift = batch.exogenous_coefficients[:, None] * batch.exogenous[lags:, None]
-        if exogenous and not split_exogenous:
-            drift = drift.sum(axis=-1, keepdims=True)
-        intercept = np.broadcast_to(batch.coefficients[:, None, :, -1:], (*errors.shape, 1))
-        others = (errors - identified.sum(axis=-1))[..., None]
-        history = np.pad(
-            batch.values[:, :lags, :, None], ((0, 0),) * 3 + ((len(components) - 1, 0),)
-        )
-        paths = recursion.propagate(
-            batch.coefficients, np.concatenate([identified, others, drift, intercept], -1), history
-        )
-        result[batch.where] = np.concatenate([history[:, :, column], paths[:, :, column]], axis=1)
+        paths = component_paths(batch, lags, impacts[batch.where], split_exogenous)
+        result[batch.where] = paths[:, :, column]
         result[batch.where][..., -1] += recorded.seasons[..., column]
     report_explosive(posterior)
     return warned.about(
         sample_array(result, str(series), time=posterior.data.index, component=components)
     )
+
+
+def component_names(model: Model, labels: list[str], split_exogenous: bool) -> list[str]:
+    """Those of ``component_paths``, for shocks with these labels."""
+    drivers = model.exogenous if split_exogenous else ["exogenous"] * bool(model.exogenous)
+    components = [*labels, "other shocks", *drivers, "baseline"]
+    if len(set(components)) < len(components):
+        raise ValueError(f"The components need distinct names, not {components}. Rename the shock.")
+    return components
+
+
+def component_paths(
+    batch: Batch,
+    lags: int,
+    impacts: Float[np.ndarray, "draws series shocks"],
+    split_exogenous: bool,
+) -> Float[np.ndarray, "draws periods series components"]:
+    """They add up to the batch's values, whose first ``lags`` rows are all baseline."""
+    errors, own = recursion.innovations(batch, lags), batch.own_deviation
+    shocks = shocks_in(errors / own, batch, impacts)
+    identified = own[..., None] * impacts[:, None] * shocks[:, :, None]
+    drift = batch.exogenous_coefficients[:, None] * batch.exogenous[lags:, None]
+    if drift.size and not split_exogenous:
+        drift = drift.sum(axis=-1, keepdims=True)
+    intercept = np.broadcast_to(batch.coefficients[:, None, :, -1:], (*errors.shape, 1))
+    others = (errors - identified.sum(axis=-1))[..., None]
+    inputs = np.concatenate([identified, others, drift, intercept], -1)
+    history = np.pad(batch.values[:, :lags, :, None], ((0, 0),) * 3 + ((inputs.shape[3] - 1, 0),))
+    return np.hstack([history, recursion.propagate(batch.coefficients, inputs, history)])
