@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from protovar_jax.forecasts.news.updating import news
     from protovar_jax.forecasts.scenarios.events import Event
     from protovar_jax.forecasts.scenarios.scenario import Scenario
+    from protovar_jax.forecasts.why.breakdown import Breakdown
+    from protovar_jax.forecasts.why.decomposing import forecast_decomposition
+    from protovar_jax.forecasts.why.drivers import drivers
+    from protovar_jax.forecasts.why.revising import revision
     from protovar_jax.gibbs import (
         Moves,
         Outliers,
@@ -63,6 +67,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Backtest",
+    "Breakdown",
     "Calendar",
     "Comparison",
     "ConvergenceWarning",
@@ -103,9 +108,11 @@ __all__ = [
     "compare_samplers",
     "counterfactual",
     "datasets",
+    "drivers",
     "extend",
     "fit",
     "forecast",
+    "forecast_decomposition",
     "generalized_responses",
     "gibbs",
     "historical_decomposition",
@@ -118,6 +125,7 @@ __all__ = [
     "pool",
     "read_spec",
     "read_table",
+    "revision",
     "rival",
     "shock_series",
     "testing",
@@ -144,6 +152,10 @@ _MEMBERS = {
     "forecasts.forecasting": ("Forecast", "forecast"),
     "forecasts.news.result": ("News",),
     "forecasts.news.updating": ("news",),
+    "forecasts.why.breakdown": ("Breakdown",),
+    "forecasts.why.decomposing": ("forecast_decomposition",),
+    "forecasts.why.drivers": ("drivers",),
+    "forecasts.why.revising": ("revision",),
     "structural.generalized": ("GeneralizedResponses", "generalized_responses"),
     "structural.identification": ("Impact",),
     "structural.responses": ("Responses", "impulse_responses", "variance_decomposition"),

@@ -1,5 +1,6 @@
 """The unknown cells at the end of the sample, which a scenario may move along with the future."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +58,15 @@ class Window:
 
     def normal(self, batch: Batch) -> Normal:
         """Given each draw of all else. The batch has at least the window's rows, through the last."""
+        return self.given(batch)(batch)
+
+    def given(self, batch: Batch) -> Callable[[Batch], Normal]:
+        """``normal`` for any values and exogenous series, under this batch's parameters."""
         (count, periods, _), lags, draws = self.directions.shape, self._lags, len(batch.values)
-        own = batch._replace(
-            values=batch.values[:, -periods:], exogenous=batch.exogenous[-periods:]
-        )
+        if not count:
+            return lambda other: Normal(other.values, np.zeros((draws, 0, 0)))
         polynomial = recursion.whitened_polynomial(batch)
         scale = batch.outlier_scale[:, lags - periods :] ** -0.5
-        errors = (recursion.innovations(own, lags) * scale) @ polynomial[:, 0]
         moved = np.flatnonzero(self.directions.any(axis=(0, 1)))
         lagged = [self.directions[:, lags - lag : periods - lag, moved] for lag in range(lags + 1)]
         weights = polynomial[:, : lags + 1, moved].reshape(draws, -1, polynomial.shape[3])
@@ -72,8 +75,17 @@ class Window:
         loadings = recursion.weighted(batch, loadings, scale[:, None])
         loadings = loadings.reshape(draws, count, -1)
         root = np.linalg.inv(np.linalg.cholesky(loadings @ loadings.mT)).mT
-        pull = root.mT @ loadings @ errors.reshape(draws, -1, 1)
-        return Normal(self.values(Normal(batch.values, root), -pull[..., 0]), root)
+        gain = root.mT @ loadings
+
+        def normal(other: Batch) -> Normal:
+            own = other._replace(
+                values=other.values[:, -periods:], exogenous=other.exogenous[-periods:]
+            )
+            errors = (recursion.innovations(own, lags) * scale) @ polynomial[:, 0]
+            pull = gain @ errors.reshape(draws, -1, 1)
+            return Normal(self.values(Normal(other.values, root), -pull[..., 0]), root)
+
+        return normal
 
     def values(
         self, normal: Normal, noise: Float[np.ndarray, "draws directions"]
