@@ -33,6 +33,7 @@ from protovar_jax.report.drawing import called, shading, shading_series
 from protovar_jax.report.fans import having, lead_of
 from protovar_jax.report.headlines import headlines
 from protovar_jax.report.pages import HALF, SMALL, WIDE, Picture, picture, write_page
+from protovar_jax.report.reasons import Reason, sections
 from protovar_jax.report.rounds import Per, Round, checked_charts
 from protovar_jax.structural.counterfactuals import Counterfactual
 from protovar_jax.structural.generalized import GeneralizedResponses
@@ -50,6 +51,7 @@ def write_report(
     scenario: Forecast | None = None,
     responses: Responses | Sequence[Responses] | None = None,
     generalized: GeneralizedResponses | Sequence[GeneralizedResponses] | None = None,
+    why: Reason | Sequence[Reason] = (),
     shocks: xr.DataArray | None = None,
     history: Sequence[xr.DataArray] = (),
     counterfactual: Counterfactual | None = None,
@@ -71,6 +73,7 @@ def write_report(
         scenario: a conditional forecast, shown against ``forecast``.
         responses: linear impulse responses, to one shock or to each of several.
         generalized: generalized responses of the series that are not continuous.
+        why: results of ``revision``, ``forecast_decomposition`` and ``drivers``.
         shocks: a result of ``shock_series``.
         history: results of ``historical_decomposition``.
         counterfactual: another history, shown against the recorded one.
@@ -135,6 +138,7 @@ def write_report(
             ],
             generalized=[(each, _generalized_pictures(each)) for each in by_date],
             history=_history_pictures(posterior, shocks, history),
+            reasons=sections(why),
             counterfactual=counterfactual,
             counterfactual_pictures=[
                 picture(SMALL, plots.counterfactual, counterfactual, name)

@@ -28,6 +28,7 @@ from protovar_jax.report.drawing import GREY, Shade, called
 from protovar_jax.report.fan_charts import forecast
 from protovar_jax.report.histories import contributions, counterfactual, shock_series, timing
 from protovar_jax.report.judging import calibration, reliability, residuals
+from protovar_jax.report.reasons import breakdown, forecast_decomposition
 from protovar_jax.report.seasons import seasons
 from protovar_jax.report.styling import BANDS, Colors, colors_of, palette
 from protovar_jax.report.updates import news
@@ -37,10 +38,12 @@ from protovar_jax.structural.responses import Responses
 
 __all__ = [
     "average_effects",
+    "breakdown",
     "calibration",
     "contributions",
     "counterfactual",
     "forecast",
+    "forecast_decomposition",
     "historical_decomposition",
     "latent",
     "news",
