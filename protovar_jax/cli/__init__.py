@@ -5,6 +5,7 @@ import typer
 from protovar_jax.cli import (
     analysing,
     backtesting,
+    explaining,
     fitting,
     inputs,
     racing,
@@ -31,6 +32,7 @@ for _command in (
     fitting.extend,
     analysing.forecast,
     updating.news,
+    explaining.why,
     structural.irf,
     structural.counterfactual,
     backtesting.backtest,

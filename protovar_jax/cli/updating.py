@@ -67,7 +67,7 @@ def news(
         if not wanted:
             raise ValueError("The fit has no aggregated or binary series. Name one with --target.")
         targets = [each.partition("=")[::2] for each in wanted]
-        forms = _forms(form or [], [name for name, _ in targets], posterior.model)
+        forms = forms_by_name(form or [], [name for name, _ in targets], posterior.model)
         results = [
             pv.news(posterior, newer, name, date or None, form=forms.get(name), seed=seed)
             for name, date in targets
@@ -84,7 +84,7 @@ def news(
         typer.echo("\n\n".join(map(repr, results)))
 
 
-def _forms(stated: list[str], names: list[str], model: "pv.Model") -> dict[str, str]:
+def forms_by_name(stated: list[str], names: list[str], model: "pv.Model") -> dict[str, str]:
     """A form without a name serves the other targets, but for the binary and ordinal ones."""
     from protovar_jax.alerts import unknown
     from protovar_jax.model.measures import form_name
