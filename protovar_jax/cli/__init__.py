@@ -5,7 +5,6 @@ import typer
 from protovar_jax.cli import (
     analysing,
     backtesting,
-    explaining,
     fitting,
     inputs,
     racing,
@@ -14,6 +13,7 @@ from protovar_jax.cli import (
     updating,
 )
 from protovar_jax.cli.invocations import Command
+from protovar_jax.cli.why import why
 
 __all__ = ["app"]
 
@@ -32,7 +32,7 @@ for _command in (
     fitting.extend,
     analysing.forecast,
     updating.news,
-    explaining.why,
+    why,
     structural.irf,
     structural.counterfactual,
     backtesting.backtest,

@@ -33,7 +33,7 @@ class News:
     table: pd.DataFrame
     left_out: int
     form: str
-    _by_draw: Float[np.ndarray, "3 chain draw"]
+    _per_draw: Float[np.ndarray, "3 chain draw"]
     """The mean before and after, and the revisions' impact, in each of the draws used."""
 
     def __repr__(self) -> str:

@@ -73,16 +73,16 @@ def forecast_decomposition(
     size = (*posterior.shape, len(time), len(components))
     require_memory(8.0 * math.prod(size), f"Decomposing {name}", "Choose a later start.")
 
-    result, past, paths = np.empty(size), quantity.past(posterior), forecast._paths
+    result, past = np.empty(size), quantity.past(posterior)
+    future = np.stack([forecast.latent(each) for each in posterior.series], axis=-1)
+    scales = forecast.outlier_scale.to_numpy().reshape(*future.shape[:3], -1)
     # The first figures reach back before the start, where all is baseline.
     own, earliest = quantity.reading.aggregation, quantity.reading.row_of(quantity.periods[0])
     lead = max(first - max(earliest + 1 - (len(own.weights) if own else 1), 0), lags)
     for batch in batches(posterior, slice(first - lead, None), max(8, 250 // len(components))):
         whole = batch._replace(
-            values=np.hstack([batch.values[:, lead - lags :], paths.latent[batch.where]]),
-            outlier_scale=np.hstack(
-                [batch.outlier_scale[:, first - lags :], paths.scales[batch.where]]
-            ),
+            values=np.hstack([batch.values[:, lead - lags :], future[batch.where]]),
+            outlier_scale=np.hstack([batch.outlier_scale[:, first - lags :], scales[batch.where]]),
             exogenous=np.vstack([batch.exogenous[lead - lags :], asked.exogenous]),
         )
         parts = component_paths(whole, lags, impacts[batch.where], split_exogenous)[:, :, column]
@@ -92,9 +92,7 @@ def forecast_decomposition(
             along, quantity, Link(name), past[batch.where], first=first - lead, recorded_too=True
         )
         result[batch.where] = np.moveaxis(_split(figures, parts), 0, -1)
-    result[
-        np.isnan(paths.latent[..., column]).all(axis=-1) | np.isnan(impacts).any(axis=(2, 3))
-    ] = np.nan
+    result[np.isnan(future[..., column]).all(axis=-1) | np.isnan(impacts).any(axis=(2, 3))] = np.nan
     history = sum(quantity.reading.row_of(x[-1]) < len(posterior.data) for x in quantity.spans)
     labelled = sample_array(result, name, time=time, component=components)
     return warned.about(

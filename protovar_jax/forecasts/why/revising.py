@@ -80,7 +80,7 @@ def revision(
         "seed": was.seed,
     }
     update = news(first, second.data, name, date, **options)
-    free, updated, revised = update._by_draw
+    free, updated, revised = update._per_draw
     before, after = _figures(old, quantities[0]), _figures(new, quantities[1])
     assumed = _has_assumptions(was)
     kept = after
@@ -88,7 +88,7 @@ def revision(
         kept = _figures(_under_old_assumptions(was, now, elapsed), quantities[1])
     refitted = kept
     if not is_recorded(second, name, later):
-        refitted = news(second, second.data, name, date, **options)._by_draw[0]
+        refitted = news(second, second.data, name, date, **options)._per_draw[0]
     parts = {
         "new data": _Part((updated - free - revised,)),
         "revised data": _Part((revised,)),
