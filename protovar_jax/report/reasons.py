@@ -63,6 +63,9 @@ def forecast_decomposition(parts: xr.DataArray, *, ax: Axes | None = None) -> Ax
         )
     drawing.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     drawing.date_ticks(ax, means.index)
+    if len(x) <= _COLUMNS:
+        # A year's tick at its first day would stand between two wide bars.
+        ax.set_xticks(x, [*map(label, means.index)], fontsize=9)
     return ax
 
 
