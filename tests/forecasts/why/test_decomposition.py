@@ -1,5 +1,7 @@
 """A forecast's shocks, against the dense moving average and the history's decomposition."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -54,6 +56,18 @@ def test_a_rate_is_split_as_its_logs_are_and_adds_up_to_the_published_figure():
         parts = pv.forecast_decomposition(result, shock, name, form="level", per="Q")
         published = result.express(name, per="Q")[..., -parts.sizes["time"] :]
         assert flat(parts.sum("component")) == pytest.approx(flat(published)), name
+
+
+def test_parts_that_interact_still_add_up():
+    fit = true_posterior(draws=5)
+    fit.model = dataclasses.replace(fit.model, measured={"JOBS": "growth"})
+    result = pv.forecast(fit, 12)
+    rates = pv.forecast_decomposition(result, POLICY, "JOBS")[:, :, -1]
+    logs = flat(pv.forecast_decomposition(result, POLICY, "JOBS", form="data"))[:, -12:].sum(axis=1)
+    whole, baseline = (100 * np.expm1(x / 100) for x in (logs.sum(axis=1), logs[:, -1]))
+    assert flat(rates).sum(axis=1) == pytest.approx(whole, abs=1e-10)
+    shares = logs[:, :-1] / logs[:, :-1].sum(axis=1, keepdims=True)
+    assert flat(rates)[:, :-1] == pytest.approx(shares * (whole - baseline)[:, None], rel=0.01)
 
 
 def test_a_quarterly_series_has_its_own_periods():
