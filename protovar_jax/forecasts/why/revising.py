@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from protovar_jax.alerts import Warned, series_position, whole_number
 from protovar_jax.dates.frequencies import label
@@ -21,6 +21,7 @@ from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.forecasts.futures import future_links
 from protovar_jax.forecasts.news.updating import is_recorded, news, target_rows
 from protovar_jax.forecasts.quantities import Quantity, Reading
+from protovar_jax.forecasts.scenarios.centres import place_centres
 from protovar_jax.forecasts.scenarios.centring import plan_centres
 from protovar_jax.forecasts.scenarios.plan import plan_scenario
 from protovar_jax.forecasts.why.breakdown import Breakdown
@@ -174,7 +175,32 @@ def _figures(result: Forecast, quantity: Quantity) -> Sample:
     else:
         figures = quantity.draws(posterior, future)[..., 0]
     pathless = np.isnan(future).all(axis=-1)
+    figures[~pathless] -= _pinned(result, figures, ~pathless)
     return np.where(pathless, figures[~pathless].mean(), figures)
+
+
+def _pinned(
+    result: Forecast, figures: Sample, live: Bool[np.ndarray, "chain draw"]
+) -> Float[np.ndarray, " live"]:
+    """The part of the figures' scatter that their mean does not feel, since centres pin it.
+
+    It is their regression on the centred figures, unless only chosen shocks move those. Its mean is
+    zero, so it matters to the errors alone.
+    """
+    asked, own = result._arguments, figures[live]
+    if not (asked.scenario and asked.scenario.centres) or asked.driven_by is not None:
+        return np.zeros_like(own)
+    placed = place_centres(asked.posterior, result._links, asked.scenario, None)
+    if not (placed and np.isfinite(own).all()):
+        return np.zeros_like(own)
+    centred = np.hstack(
+        [
+            x.quantity.draws(result.posterior, result.draws(x.series).to_numpy())[live]
+            for x, _ in placed
+        ]
+    )
+    centred -= centred.mean(axis=0)
+    return centred @ np.linalg.lstsq(centred, own - own.mean())[0]
 
 
 def _has_assumptions(asked: Arguments) -> bool:

@@ -13,6 +13,7 @@ from tests.support import (
     TRUE_COVARIANCE,
     TRUE_INTERCEPT,
     TRUE_LAGS,
+    companion_moments,
     made_posterior,
     simulated_table,
     true_posterior,
@@ -32,12 +33,16 @@ def smoother(table, intercept=TRUE_INTERCEPT):
     return prior.observe_table(table.to_numpy(), {0: GROWTH})
 
 
-def mean(table, intercept=TRUE_INTERCEPT, jobs=()):
-    """That of GROWTH in 2005Q1, with the means of JOBS in some rows at these values."""
+def moments(table, intercept=TRUE_INTERCEPT, jobs=()):
+    """Those of GROWTH in 2005Q1, with the means of JOBS in some rows at these values."""
     known = smoother(table, intercept)
     for row, value in dict(jobs).items():
         known.observe(known.loading(row, 3), value)
-    return known.moments(known.loading(62, 0, GROWTH))[0]
+    return known.moments(known.loading(62, 0, GROWTH))
+
+
+def mean(*arguments, **options):
+    return moments(*arguments, **options)[0]
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +73,18 @@ def test_the_parts_are_the_steps_between_the_smoothers(fits):
     assert abs(impacts["kept assumptions"] - wanted) < 3.5 * errors["kept assumptions"]
     assert impacts.drop("kept assumptions").abs().min() > 0.05
 
-    # The draws are independent, so the error of a mean is known.
-    variances = [float(x.draws("GROWTH")[..., h].var()) for x, h in ((old, 3), (new, 2))]
-    assert result.error == pytest.approx(np.sqrt(sum(variances) / 1000), rel=0.2)
-    assert errors["kept assumptions"] == pytest.approx(result.error, rel=0.35)
+    # The draws are independent, and the centres take their part of the variance from a mean's error.
+    variances = moments(OLD, jobs={59: 0, 61: 0})[1] + moments(NEW, jobs={61: 0})[1]
+    assert result.error == pytest.approx(np.sqrt(variances / 1000), rel=0.15)
+    assert errors["kept assumptions"] == pytest.approx(result.error, rel=0.15)
+
+
+def test_the_error_of_a_new_centre_is_that_of_the_mean_that_it_replaces(fits):
+    free = pv.forecast(fits[1], 2)
+    judged = pv.forecast(fits[1], 2, scenario=pv.Scenario().centre("JOBS", {"2005-02": 4}))
+    errors = pv.revision(free, judged, "JOBS", "2005-02", form="data", draws=10).table["error"]
+    wanted = np.sqrt(companion_moments(np.zeros((2, 4)), 2)[1][7, 7] / 1000)
+    assert errors["changed assumptions"] == pytest.approx(wanted, rel=0.2)
 
 
 def test_an_assumption_that_stays_changes_nothing_and_one_that_has_passed_lapses(fits):
