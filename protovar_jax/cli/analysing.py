@@ -14,6 +14,7 @@ from protovar_jax.cli.options import Names, assignments, given, split_names
 from protovar_jax.cli.session import running, warn_of_unused, write_report, write_tables
 
 
+@options.taking(options.READING)
 def forecast(
     context: typer.Context,
     saved: options.SavedFit,
@@ -69,12 +70,6 @@ def forecast(
     future: options.Future = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_format: options.DateFormat = None,
-    date_column: options.DateColumn = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
 ) -> None:
     """Forecast from a saved fit, with or without a scenario."""
     files = (

@@ -17,45 +17,11 @@ from protovar_jax.cli.session import plain_errors
 from protovar_jax.model.kinds import KINDS
 
 
+@options.taking(options.MODEL, options.READING, options.SHAPING)
 def check(
     context: typer.Context,
     data: options.Data = None,
     spec: options.SpecFile = None,
-    binary: options.Binary = None,
-    censored: options.Censored = None,
-    count: options.Counts = None,
-    ordinal: options.Ordinal = None,
-    exogenous: options.Exogenous = None,
-    aggregated: options.Aggregated = None,
-    seasonal: options.Seasonal = None,
-    series: options.Series = None,
-    transforms: options.Transforms = None,
-    start: options.Start = None,
-    end: options.End = None,
-    lags: options.Lags = None,
-    volatility: options.Volatility = None,
-    shrinkage: options.Shrinkage = None,
-    prior: options.PriorPreset = None,
-    stable: options.Stable = False,
-    foreign: options.Foreign = None,
-    zero: options.Zero = None,
-    long_run_mean: options.LongRunMean = None,
-    sum_of_coefficients: options.SumOfCoefficients = None,
-    measured: options.Measured = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_format: options.DateFormat = None,
-    date_column: options.DateColumn = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
-    frequency: options.Frequency = None,
-    aggregate: options.Aggregate = None,
-    hold: options.Hold = None,
-    events: options.Events = None,
-    episode_ends: options.EpisodeEnds = None,
-    complete_until: options.CompleteUntil = None,
-    select: options.Select = None,
-    prefix: options.Prefix = None,
 ) -> None:
     """Show what was read and how each series will be treated, without fitting."""
     from protovar_jax.model.model import linked_series

@@ -1,6 +1,8 @@
 """The options that several commands share, and their parsing."""
 
-from collections.abc import Callable, Mapping
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +16,8 @@ def _option(panel: str, text: str, **settings: Any) -> Any:
 Names = list[str] | None
 Text = str | None
 Count = int | None
+Group = dict[str, Any]
+"""Options that commands take together, by name."""
 
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that are there.")]
@@ -32,63 +36,11 @@ Data = Annotated[
     typer.Argument(help="CSV, TSV, Excel, Parquet or Stata files, joined by date."),
 ]
 SpecFile = Annotated[Path | None, _option(_MODEL, "A TOML spec, in place of the files.")]
-Binary = Annotated[Names, _option(_MODEL, "A series of 0 and 1. Repeatable.", metavar="NAME")]
-Censored = Annotated[
-    Names,
-    _option(_MODEL, "A lower bound, LOWER:UPPER or :UPPER. Repeatable.", metavar="NAME=BOUND"),
-]
-Counts = Annotated[
-    Names,
-    _option(_MODEL, "Whole numbers, on the log or sqrt scale. Repeatable.", metavar="NAME[=SCALE]"),
-]
-Ordinal = Annotated[
-    Names,
-    _option(
-        _MODEL, "Ordered levels; list them if they are text. Repeatable.", metavar="NAME[=A,B]"
-    ),
-]
-Exogenous = Annotated[Names, _option(_MODEL, "A regressor or dummy. Repeatable.", metavar="NAME")]
-Seasonal = Annotated[
-    Names, _option(_MODEL, "A series that is not seasonally adjusted. Repeatable.", metavar="NAME")
-]
-Aggregated = Annotated[
-    Names,
-    _option(
-        _MODEL,
-        "A quarterly or annual series: growth, mean, sum or last. Repeatable.",
-        metavar="NAME=HOW[:PERIOD]",
-    ),
-]
 Future = Annotated[
     Names,
     typer.Option(
         metavar="FILE|NAME=VALUE",
         help="The future of an exogenous series, or of a bound as NAME.lower. Repeatable.",
-    ),
-]
-Shrinkage = Annotated[
-    Text, _option(_MODEL, "horseshoe, minnesota or minnesota-horseshoe.", show_default="horseshoe")
-]
-PriorPreset = Annotated[
-    Text, _option(_MODEL, "paper, or levels for series in levels.", show_default="paper")
-]
-Stable = Annotated[
-    bool, typer.Option("--stable", help="Allow only stable VARs.", rich_help_panel=_MODEL)
-]
-Foreign = Annotated[
-    Names, _option(_MODEL, "Series that the others' lags do not move.", metavar="A,B,...")
-]
-SumOfCoefficients = Annotated[
-    Names, _option(_MODEL, "Series in levels, pulled towards a unit root.", metavar="A,B,...")
-]
-LongRunMean = Annotated[
-    Names,
-    _option(_MODEL, "A prior on a series' long-run mean. Repeatable.", metavar="NAME=MEAN,SD"),
-]
-Zero = Annotated[
-    Names,
-    _option(
-        _MODEL, "Series whose lags an equation leaves out. Repeatable.", metavar="EQUATION=A,B"
     ),
 ]
 Measured = Annotated[
@@ -99,13 +51,76 @@ Measured = Annotated[
         metavar="NAME=TRANSFORM",
     ),
 ]
-Series = Annotated[Names, _option(_MODEL, "Use only these columns.", metavar="A,B,...")]
 Transforms = Annotated[Text, _option(_MODEL, "none, paper or fred-md.", show_default="none")]
-Start = Annotated[Text, _option(_MODEL, "The first date of the sample.")]
 End = Annotated[Text, _option(_MODEL, "The last date of the sample.")]
-Lags = Annotated[Count, _option(_MODEL, "The lag order.", min=1, show_default="6")]
 _PROCESSES = "outliers, constant, stochastic, stochastic-outliers, student-t, break or by-series."
-Volatility = Annotated[Text, _option(_MODEL, _PROCESSES, show_default="outliers")]
+MODEL: Group = {
+    "binary": Annotated[Names, _option(_MODEL, "A series of 0 and 1. Repeatable.", metavar="NAME")],
+    "censored": Annotated[
+        Names,
+        _option(_MODEL, "A lower bound, LOWER:UPPER or :UPPER. Repeatable.", metavar="NAME=BOUND"),
+    ],
+    "count": Annotated[
+        Names,
+        _option(
+            _MODEL, "Whole numbers, on the log or sqrt scale. Repeatable.", metavar="NAME[=SCALE]"
+        ),
+    ],
+    "ordinal": Annotated[
+        Names,
+        _option(
+            _MODEL, "Ordered levels; list them if they are text. Repeatable.", metavar="NAME[=A,B]"
+        ),
+    ],
+    "exogenous": Annotated[
+        Names, _option(_MODEL, "A regressor or dummy. Repeatable.", metavar="NAME")
+    ],
+    "aggregated": Annotated[
+        Names,
+        _option(
+            _MODEL,
+            "A quarterly or annual series: growth, mean, sum or last. Repeatable.",
+            metavar="NAME=HOW[:PERIOD]",
+        ),
+    ],
+    "seasonal": Annotated[
+        Names,
+        _option(_MODEL, "A series that is not seasonally adjusted. Repeatable.", metavar="NAME"),
+    ],
+    "series": Annotated[Names, _option(_MODEL, "Use only these columns.", metavar="A,B,...")],
+    "transforms": Transforms,
+    "start": Annotated[Text, _option(_MODEL, "The first date of the sample.")],
+    "end": End,
+    "lags": Annotated[Count, _option(_MODEL, "The lag order.", min=1, show_default="6")],
+    "volatility": Annotated[Text, _option(_MODEL, _PROCESSES, show_default="outliers")],
+    "shrinkage": Annotated[
+        Text,
+        _option(_MODEL, "horseshoe, minnesota or minnesota-horseshoe.", show_default="horseshoe"),
+    ],
+    "prior": Annotated[
+        Text, _option(_MODEL, "paper, or levels for series in levels.", show_default="paper")
+    ],
+    "stable": Annotated[
+        bool, typer.Option("--stable", help="Allow only stable VARs.", rich_help_panel=_MODEL)
+    ],
+    "foreign": Annotated[
+        Names, _option(_MODEL, "Series that the others' lags do not move.", metavar="A,B,...")
+    ],
+    "zero": Annotated[
+        Names,
+        _option(
+            _MODEL, "Series whose lags an equation leaves out. Repeatable.", metavar="EQUATION=A,B"
+        ),
+    ],
+    "long_run_mean": Annotated[
+        Names,
+        _option(_MODEL, "A prior on a series' long-run mean. Repeatable.", metavar="NAME=MEAN,SD"),
+    ],
+    "sum_of_coefficients": Annotated[
+        Names, _option(_MODEL, "Series in levels, pulled towards a unit root.", metavar="A,B,...")
+    ],
+    "measured": Measured,
+}
 
 _RUN = "Sampling"
 Draws = Annotated[Count, _option(_RUN, "Draws kept from each chain.", min=1)]
@@ -128,57 +143,81 @@ WarmStart = Annotated[
 ]
 
 _FILES = "If a file is ambiguous"
-Encoding = Annotated[Text, _option(_FILES, "Such as cp1251.")]
-Decimal = Annotated[Text, _option(_FILES, "'.' or ','.")]
-DateFormat = Annotated[Text, _option(_FILES, "Such as %d.%m.%Y or %Y:%q, or excel.")]
-DateColumn = Annotated[Text, _option(_FILES, "The heading of the dates.")]
-Sheet = Annotated[Text, _option(_FILES, "The name of a workbook's sheet.")]
-Missing = Annotated[Names, _option(_FILES, "A marker of missing values. Repeatable.")]
-READING = ("encoding", "decimal", "date_format", "date_column", "sheet", "missing")
+READING: Group = {
+    "encoding": Annotated[Text, _option(_FILES, "Such as cp1251.")],
+    "decimal": Annotated[Text, _option(_FILES, "'.' or ','.")],
+    "date_format": Annotated[Text, _option(_FILES, "Such as %d.%m.%Y or %Y:%q, or excel.")],
+    "date_column": Annotated[Text, _option(_FILES, "The heading of the dates.")],
+    "sheet": Annotated[Text, _option(_FILES, "The name of a workbook's sheet.")],
+    "missing": Annotated[Names, _option(_FILES, "A marker of missing values. Repeatable.")],
+}
 
 _SHAPING = "Frequencies, lists and panels"
-Frequency = Annotated[Text, _option(_SHAPING, "M, Q or Y: bring all series to this frequency.")]
-Aggregate = Annotated[
-    Names,
-    _option(
-        _SHAPING,
-        "mean, sum or last, for series that are finer. Repeatable.",
-        metavar="[NAME=]HOW",
-        show_default="mean",
-    ),
-]
-Hold = Annotated[
-    Names, _option(_SHAPING, "A rate that holds until its next change. Repeatable.", metavar="NAME")
-]
-Events = Annotated[
-    Names,
-    _option(_SHAPING, "Count a file's rows, under this name. Repeatable.", metavar="NAME[=FILE]"),
-]
-EpisodeEnds = Annotated[
-    Text, _option(_SHAPING, "last, first or both: the ends that belong to an episode.")
-]
-CompleteUntil = Annotated[
-    Text, _option(_SHAPING, "How far lists, and daily series, are complete.", metavar="DATE")
-]
-Select = Annotated[
-    Names, _option(_SHAPING, "Keep these rows of a panel. Repeatable.", metavar="COLUMN=LABEL")
-]
-Prefix = Annotated[
-    Names, _option(_SHAPING, "Put this before a file's names. Repeatable.", metavar="FILE=TEXT")
-]
-SHAPING = (
-    "frequency",
-    "episode_ends",
-    "complete_until",
-    "aggregate",
-    "hold",
-    "events",
-    "select",
-    "prefix",
-)
+SHAPING: Group = {
+    "frequency": Annotated[
+        Text, _option(_SHAPING, "M, Q or Y: bring all series to this frequency.")
+    ],
+    "aggregate": Annotated[
+        Names,
+        _option(
+            _SHAPING,
+            "mean, sum or last, for series that are finer. Repeatable.",
+            metavar="[NAME=]HOW",
+            show_default="mean",
+        ),
+    ],
+    "hold": Annotated[
+        Names,
+        _option(_SHAPING, "A rate that holds until its next change. Repeatable.", metavar="NAME"),
+    ],
+    "events": Annotated[
+        Names,
+        _option(
+            _SHAPING, "Count a file's rows, under this name. Repeatable.", metavar="NAME[=FILE]"
+        ),
+    ],
+    "episode_ends": Annotated[
+        Text, _option(_SHAPING, "last, first or both: the ends that belong to an episode.")
+    ],
+    "complete_until": Annotated[
+        Text, _option(_SHAPING, "How far lists, and daily series, are complete.", metavar="DATE")
+    ],
+    "select": Annotated[
+        Names, _option(_SHAPING, "Keep these rows of a panel. Repeatable.", metavar="COLUMN=LABEL")
+    ],
+    "prefix": Annotated[
+        Names, _option(_SHAPING, "Put this before a file's names. Repeatable.", metavar="FILE=TEXT")
+    ],
+}
 
 
-def given(context: typer.Context, names: tuple[str, ...]) -> dict[str, Any]:
+def taking(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add whole groups of options to a command, which finds their values in its context."""
+    added = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind.__origin__ is bool else None,
+            annotation=kind,
+        )
+        for group in groups
+        for name, kind in group.items()
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(command).parameters
+
+        @functools.wraps(command)
+        def with_groups(**values: Any) -> None:
+            command(**{name: values[name] for name in own})
+
+        with_groups.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
+        return with_groups
+
+    return decorate
+
+
+def given(context: typer.Context, names: Iterable[str]) -> dict[str, Any]:
     """Those of a command's options that have a value."""
     values: Mapping[str, Any] = context.params
     return {name: values[name] for name in names if values.get(name) not in (None, (), [])}

@@ -16,6 +16,7 @@ _FILES = ("race.csv", "seeds.csv", "race.png")
 _USUAL = ["default=harmonic", "paper=zigzag,px-mh,no-moves"]
 
 
+@options.taking(options.MODEL, options.READING, options.SHAPING)
 def race(
     context: typer.Context,
     out: options.Out,

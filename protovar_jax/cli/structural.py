@@ -15,6 +15,7 @@ from protovar_jax.cli.session import running, warn_of_unused, write_report, writ
 _GENERALIZED_DRAWS = 1000
 
 
+@options.taking(options.READING, options.SHAPING)
 def irf(
     context: typer.Context,
     saved: options.SavedFit,
@@ -102,19 +103,6 @@ def irf(
     measured: options.Measured = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_format: options.DateFormat = None,
-    date_column: options.DateColumn = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
-    frequency: options.Frequency = None,
-    aggregate: options.Aggregate = None,
-    hold: options.Hold = None,
-    events: options.Events = None,
-    episode_ends: options.EpisodeEnds = None,
-    complete_until: options.CompleteUntil = None,
-    select: options.Select = None,
 ) -> None:
     """Responses to structural shocks, from a saved fit."""
     files = (

@@ -10,6 +10,7 @@ from protovar_jax.cli.inputs import stated_spec
 from protovar_jax.cli.session import load_fit, running, write_tables
 
 
+@options.taking(options.READING, options.SHAPING)
 def news(
     context: typer.Context,
     saved: options.SavedFit,
@@ -36,20 +37,6 @@ def news(
     end: options.End = None,
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_format: options.DateFormat = None,
-    date_column: options.DateColumn = None,
-    sheet: options.Sheet = None,
-    missing: options.Missing = None,
-    frequency: options.Frequency = None,
-    aggregate: options.Aggregate = None,
-    hold: options.Hold = None,
-    events: options.Events = None,
-    episode_ends: options.EpisodeEnds = None,
-    complete_until: options.CompleteUntil = None,
-    select: options.Select = None,
-    prefix: options.Prefix = None,
 ) -> None:
     """Update a saved fit's nowcasts with newer files, and show which release moved them.
 
