@@ -81,11 +81,9 @@ def historical_decomposition(
     require_memory(8.0 * np.prod(size), f"Decomposing {series}", "Ask for fewer shocks at a time.")
 
     result = np.zeros(size)
-    for recorded in batches(used, size=max(8, 250 // len(components))):
-        batch = recorded.adjusted()
+    for batch in batches(used, size=max(8, 250 // len(components))):
         paths = component_paths(batch, lags, impacts[batch.where], split_exogenous)
         result[batch.where] = paths[:, :, column]
-        result[batch.where][..., -1] += recorded.seasons[..., column]
     report_explosive(posterior)
     return warned.about(
         sample_array(result, str(series), time=posterior.data.index, component=components)
@@ -107,7 +105,8 @@ def component_paths(
     impacts: Float[np.ndarray, "draws series shocks"],
     split_exogenous: bool,
 ) -> Float[np.ndarray, "draws periods series components"]:
-    """They add up to the batch's values, whose first ``lags`` rows are all baseline."""
+    """They add up to the batch's values. Its first ``lags`` rows and its seasons are all baseline."""
+    seasons, batch = batch.seasons, batch.adjusted()
     errors, own = recursion.innovations(batch, lags), batch.own_deviation
     shocks = shocks_in(errors / own, batch, impacts)
     identified = own[..., None] * impacts[:, None] * shocks[:, :, None]
@@ -118,4 +117,6 @@ def component_paths(
     others = (errors - identified.sum(axis=-1))[..., None]
     inputs = np.concatenate([identified, others, drift, intercept], -1)
     history = np.pad(batch.values[:, :lags, :, None], ((0, 0),) * 3 + ((inputs.shape[3] - 1, 0),))
-    return np.hstack([history, recursion.propagate(batch.coefficients, inputs, history)])
+    paths = np.hstack([history, recursion.propagate(batch.coefficients, inputs, history)])
+    paths[..., -1] += seasons
+    return paths

@@ -131,6 +131,45 @@ def test_shocks_and_histories(fits):
         assert_alike(ours.draws(name), theirs.draws(name), name)
 
 
+@pytest.mark.parametrize("driven_by", [None, SHOCK])
+def test_a_centre_is_stated_as_the_series_is_recorded(fits, driven_by):
+    ours, theirs = (
+        pv.forecast(
+            fit, scenario=pv.Scenario().centre("CPI", {"2007-01": x}), driven_by=driven_by, **AHEAD
+        )
+        for fit, x in zip(fits, (0.4 + PATTERN[0], 0.4), strict=True)
+    )
+    assert_same_future(ours, theirs, 1e-6)
+    assert str(ours.plausibility) == str(theirs.plausibility)
+
+
+def test_a_forecast_has_its_pattern_in_the_baseline(fits):
+    futures = [pv.forecast(each, **AHEAD) for each in fits]
+    for name in ("CPI", "GDP"):
+        ours, theirs = (pv.forecast_decomposition(x, SHOCK, name, form="data") for x in futures)
+        assert_alike(ours[..., :-1], theirs[..., :-1])
+        assert_alike(*(each.sel(component="baseline") for each in (ours, theirs)), name)
+
+
+@pytest.mark.parametrize("date", [None, "2007-02"])
+def test_a_season_drives_no_probability(fits, date):
+    ours, theirs = (pv.drivers(each, "REC", date, exogenous={"TAX": 0.5}) for each in fits)
+    assert abs(theirs.table["impact"]["CPI"]) > 0.01
+    pd.testing.assert_series_equal(ours.table["impact"], theirs.table["impact"])
+
+
+def test_a_season_is_no_revision(fits):
+    later = (
+        true_fit(fit.model, table, 20)
+        for fit, table in zip(fits, (unadjusted(NEWER), NEWER), strict=True)
+    )
+    ours, theirs = (
+        pv.revision(*(pv.forecast(x, **AHEAD) for x in pair), "CPI", "2007-03", form="data")
+        for pair in zip(fits, later, strict=True)
+    )
+    assert_alike(ours.table["impact"], theirs.table["impact"])
+
+
 def test_generalized_responses(fits):
     ours, theirs = (pv.generalized_responses(each, SHOCK, 6) for each in fits)
     assert_alike(ours.at("REC", "2004"), theirs.at("REC", "2004"))

@@ -211,7 +211,7 @@ def _innovations(
     for batch in batches(posterior, slice(-lags, None)):
         whole = batch._replace(
             values=values[batch.where][:, -lags - len(exogenous) :],
-            exogenous=np.vstack([batch.exogenous, exogenous]),
+            exogenous=np.vstack([batch.exogenous, batch.ahead(exogenous)]),
         )
         errors[batch.where] = recursion.innovations(whole, lags)
     return errors

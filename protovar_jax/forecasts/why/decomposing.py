@@ -83,7 +83,7 @@ def forecast_decomposition(
         whole = batch._replace(
             values=np.hstack([batch.values[:, lead - lags :], future[batch.where]]),
             outlier_scale=np.hstack([batch.outlier_scale[:, first - lags :], scales[batch.where]]),
-            exogenous=np.vstack([batch.exogenous[lead - lags :], asked.exogenous]),
+            exogenous=np.vstack([batch.exogenous[lead - lags :], batch.ahead(asked.exogenous)]),
         )
         parts = component_paths(whole, lags, impacts[batch.where], split_exogenous)[:, :, column]
         parts = np.pad(parts, ((0, 0), (lead - lags, 0), (0, 0))).transpose(2, 0, 1)

@@ -72,11 +72,13 @@ def drivers(
     within, recent = slice(span.start, span.stop), slice(-window.directions.shape[1], None)
     means = [
         (batch.values.mean(axis=1), batch.exogenous.mean(axis=0))
-        for batch in batches(posterior, within, size)
+        for batch in map(Batch.adjusted, batches(posterior, within, size))
     ]
     standard = np.concatenate(
         [
-            _standard_means(rng, posterior, window, batch, (name, row), future, *averages)
+            _standard_means(
+                rng, posterior, window, batch.adjusted(), (name, row), future, *averages
+            )
             for batch, averages in zip(batches(posterior, recent, size), means, strict=True)
         ]
     ).reshape(*posterior.shape, -1)
