@@ -46,7 +46,10 @@ def _means(given: Any) -> tuple[tuple[Series, float, float], ...]:
     """A stored prior lists each series with its two numbers."""
     try:
         rows = [(k, *x) for k, x in given.items()] if isinstance(given, Mapping) else given
-        means = tuple(_LongRunMean((name, *several(rest))) for name, *rest in rows)
+        means = tuple(
+            _LongRunMean((name, *several(x if eqx.is_array(x) else float(x) for x in rest)))
+            for name, *rest in rows
+        )
         if all(within(mean, -math.inf) and within(deviation) for _, mean, deviation in means):
             return means
     except (TypeError, ValueError):
