@@ -10,7 +10,7 @@ import typer
 
 import protovar_jax as pv
 from protovar_jax.alerts import DataWarning, with_warnings
-from protovar_jax.cli import fitting, options
+from protovar_jax.cli import options, sampling
 from protovar_jax.cli.futures import Ahead, kept_with
 from protovar_jax.cli.options import given
 from protovar_jax.cli.session import load_fit, running, warned_of
@@ -19,7 +19,7 @@ from protovar_jax.writing import replacing
 if TYPE_CHECKING:
     from protovar_jax.spec.stated_round import Case, StatedRound
 
-_FILES = (*fitting._FIT_FILES, "round.xlsx")
+_FILES = (*sampling.FIT_FILES, "round.xlsx")
 _DEMO_INPUTS = ("round.toml", "fred_md.csv", "gdp.csv")
 _LAST = "last round"
 
@@ -48,7 +48,7 @@ def demo(
             with replacing(out / name, overwrite=True) as draft:
                 draft.write_bytes((bundled / name).read_bytes())
         plan = read_plan(out / _DEMO_INPUTS[0])
-        schedule = (plan.spec.options if draws is None else {}) | given(context, fitting._SCHEDULE)
+        schedule = (plan.spec.options if draws is None else {}) | given(context, sampling.SCHEDULE)
         _fit(out, plan, schedule | {"progress": progress}, overwrite)
 
 
@@ -77,7 +77,7 @@ def round_(
 ) -> None:
     """Fit a spec's model, draw its scenarios, and write one report and one workbook of them all."""
     with running(out, _FILES, overwrite):
-        chosen = given(context, (*fitting._SCHEDULE, "device", "warm_start"))
+        chosen = given(context, (*sampling.SCHEDULE, "device", "warm_start"))
         if fit and chosen:
             flag = next(iter(chosen)).replace("_", "-")
             raise ValueError(f"--fit samples nothing, so --{flag} has no use. Give one of the two.")
@@ -141,7 +141,7 @@ def _fit(
         return _kept_in(pv.fit(plan.spec.model, plan.spec.data, **schedule, **more), plan)
 
     plan.ahead.check(plan.spec, schedule.get("draws"))
-    fitting._sample(
+    sampling.sample_and_write(
         out, sample, overwrite, plan.ahead, "", earlier, functools.partial(_write, plan)
     )
 
@@ -216,7 +216,7 @@ def _write(plan: Plan, out: Path, posterior: "pv.Posterior", ahead: Ahead, _note
     own = {message for each in both.forecasts.values() for message in warnings_about(each)}
     for each in both.forecasts.values():
         with_warnings(each, [message for message in warned_of() if message not in own])
-    fitting._write_summaries(out, posterior, baseline)
+    sampling.write_summaries(out, posterior, baseline)
     pv.write_workbook(out / "round.xlsx", both, **plan.stated.shown, overwrite=True)
     pv.write_report(out / "report.html", posterior, both, **plan.stated.shown, overwrite=True)
-    fitting._print_summary(posterior, baseline)
+    sampling.print_summary(posterior, baseline)

@@ -6,7 +6,7 @@ import functools
 import gc
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -103,7 +103,7 @@ def write_report(out: Path, posterior: "pv.Posterior", *results: Any, **more: An
     pv.write_report(out / "report.html", posterior, *results, **more, overwrite=True)
 
 
-def warn_of_unused(context: typer.Context, names: tuple[str, ...], reason: str) -> None:
+def warn_of_unused(context: typer.Context, names: Iterable[str], reason: str) -> None:
     """Of those options, the ones that were given."""
     if flags := [f"--{name.replace('_', '-')}" for name, x in given(context, names).items() if x]:
         warnings.warn(f"No use is made of {', '.join(flags)} {reason}.", DataWarning, stacklevel=2)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
-from protovar_jax.cli import fitting
+from protovar_jax.cli import sampling
 from tests.cli.running import run
 from tests.support import simulated_table
 
@@ -53,7 +53,7 @@ def test_fit_equals_the_library(fitted, tmp_path):
 
 
 def test_a_spec_is_checked_fitted_and_extended(fitted, tmp_path, monkeypatch):
-    monkeypatch.setattr(fitting, "_summarise", lambda *_: None)
+    monkeypatch.setattr(sampling, "summarise", lambda *_: None)
     simulated_table()[0].to_csv(tmp_path / "a.csv", sep=";", decimal=",")
     spec, out = tmp_path / "model.toml", tmp_path / "out"
     spec.write_text(
@@ -78,7 +78,7 @@ def test_a_spec_is_checked_fitted_and_extended(fitted, tmp_path, monkeypatch):
 
 
 def test_a_run_until_converged_by_spec_keys_and_by_flags(tmp_path, monkeypatch):
-    monkeypatch.setattr(fitting, "_summarise", lambda *_: None)
+    monkeypatch.setattr(sampling, "summarise", lambda *_: None)
     simulated_table()[0].to_csv(tmp_path / "a.csv")
     spec = tmp_path / "model.toml"
     spec.write_text(

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import protovar_jax as pv
-from protovar_jax.cli import fitting
+from protovar_jax.cli import sampling
 from protovar_jax.cli.futures import Ahead, kept_with
 from protovar_jax.cli.inputs import stated_future
 from protovar_jax.fitting import checkpoints
@@ -70,7 +70,7 @@ def test_a_stopped_fit_is_finished_and_hands_on_its_horizon_future_and_warnings(
     with monkeypatch.context() as patch:
         patch.setattr(checkpoints.Checkpoint, "save", None)  # No sweep is run again.
         run(*command)
-    assert names("fit") == sorted(fitting._FIT_FILES)
+    assert names("fit") == sorted(sampling.FIT_FILES)
     assert "exists" in run(*command, code=1)
 
     again = ("extend", "fit", "--draws", 2, "--out", "fit", "--overwrite")
