@@ -9,8 +9,8 @@ from jaxtyping import Float
 from protovar_jax.fitting.states import Leaves
 
 QUANTILES = {"q05": 0.05, "q16": 0.16, "median": 0.5, "q84": 0.84, "q95": 0.95}
-STATISTICS = ("mean", *QUANTILES, "crps")
-ERRORS = ("mean_error", "crps_error")
+STATISTICS: tuple[str, ...] = ("mean", *QUANTILES, "crps")
+ERRORS: tuple[str, ...] = ("mean_error", "crps_error")
 KNOTS = (np.arange(32) + 0.5) / 32
 # The chance of a value below the outcome, and of one that is not above it; then quantiles to pool.
 DISTRIBUTION = ("log_score", "below", "through", *(f"quantile {share}" for share in KNOTS))

@@ -100,7 +100,8 @@ def replicates(sweep: Sweep, count: int, periods: int, binary: int, seed: int) -
     states = _chosen(jax.tree.map(lambda *each: np.concatenate(each), *parts), np.arange(count))
     values, latent = np.asarray(states.latent), lower < upper
     data = Data(np.where(latent, 0, values).mT, *(x[:, latent] for x in design.intervals(values)))
-    states = replace(states, latent=values[:, latent])
+    free: Any = values[:, latent]
+    states = replace(states, latent=free)
     logs = jax.jit(jax.vmap(lambda own, x: _log_weight(sweep, own.within(panel), x)))(data, states)
     return Replicates(panel, padded, data, states, np.exp(np.asarray(logs - logs.max())))
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import protovar_jax as pv
 from benchmarks import accelerator
 from protovar_jax import locking
-from protovar_jax.cli import app, backtesting, session
+from protovar_jax.cli import app, session
 from protovar_jax.evaluation import batches, origin_inputs, planning, stores
 from protovar_jax.evaluation.tallies import Tally
 from protovar_jax.gibbs.moves import blocks
@@ -110,7 +110,7 @@ def test_a_lost_scheduler_says_that_the_same_call_goes_on(one_by_one, monkeypatc
 
 def test_the_command_runs_a_grid(tmp_path, monkeypatch):
     monkeypatch.setattr(session, "_use_compile_cache", lambda: None)
-    monkeypatch.setattr(backtesting, "_forget_programs", lambda: None)
+    monkeypatch.setattr("protovar_jax.running.programs.forget", lambda: None)
     backtest = pv.backtest
     monkeypatch.setattr(
         pv,

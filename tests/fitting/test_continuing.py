@@ -185,7 +185,9 @@ def test_settings_are_compared_in_what_both_releases_know(fitted):
     options = fitted.settings["latent_sampler_options"]
     old = {"moves": ["pairs", "retired"], "moves_off": ["binary_scale"]}
     old["latent_sampler_options"] = {"window": options["window"], "retired": 1}
-    sweep = variants.rebuild(MODEL, TABLE, fitted.settings | old, dict.fromkeys(variants._PARTS))
+    sweep = variants.rebuild(
+        MODEL, TABLE, fitted.settings | old, dict.fromkeys([*variants._PARTS, "moves"])
+    )
     assert sweep.moves == pv.Moves(binary_scale=False)
     assert not variants.differences(old, variants.describe(sweep))
     assert variants.differences(old, fitted.settings) == ["moves"]

@@ -69,7 +69,7 @@ def test_chains_that_stand_still_have_no_effective_draws(count, draws, superchai
 
 
 def test_chains_under_vmap_leave_their_states_on_the_device(monkeypatch):
-    """Only counts and kept draws come back, until the states do at the end."""
+    """Between each chain's start and the states at the end, only counts and kept draws come back."""
     monkeypatch.setattr(sampler, "count_side_by_side", lambda devices, count: count)
     fetched, sent, get, put = [], [], jax.device_get, jax.device_put
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
@@ -83,4 +83,4 @@ def test_chains_under_vmap_leave_their_states_on_the_device(monkeypatch):
         draws = sum(tree["global_scale"].size for tree in named if "local_scale" not in tree)
         traffic.append((len(states), len(sent), draws / times))
         fetched.clear(), sent.clear()
-    assert traffic[0] == traffic[1] == (1, 3, 3 * 15)
+    assert traffic[0] == traffic[1] == (3 + 1, 2, 3 * 15)

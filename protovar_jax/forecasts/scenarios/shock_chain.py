@@ -125,7 +125,7 @@ class _Progress(NamedTuple):
 
 
 # A user's own volatility may have options that are no arrays.
-@partial(eqx.filter_jit, compiler_options=compiler_options())
+@eqx.filter_jit(compiler_options=compiler_options())  # type: ignore[call-overload]
 def condition(
     key: PRNGKeyArray, target: Target, chain: Chain, draws: Draw, held: int, thin: bool
 ) -> tuple[Chain, Result, Float[Array, "sums sums"]]:
