@@ -75,6 +75,6 @@ def _parts(values: np.ndarray) -> Iterator[tuple[str, Float[np.ndarray, " replic
     for at in np.ndindex(values.shape[1:]):
         yield str(list(at)) if at else "", values[:, *at]
     if values.ndim > 1:
-        yield ", on average", values.reshape(len(values), -1).mean(axis=1)
+        yield " on average", values.reshape(len(values), -1).mean(axis=1)
     for row in range(values.shape[1] if values.ndim == 3 else 0):
-        yield f", on average over row {row}", values[:, row].mean(axis=1)
+        yield f" on average over row {row}", values[:, row].mean(axis=1)
