@@ -26,6 +26,7 @@ from protovar_jax.gibbs.covariance import CovarianceStep
 from protovar_jax.model import links, ties
 from protovar_jax.model.model import Model
 from protovar_jax.model.table_checks import checked_table, with_levels
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import (
     Posterior,
     convergence_trouble,
@@ -139,6 +140,7 @@ def extend(
     sampler or ``moves`` of your own must be passed again, since a fit stores no code. The chains of another
     release's fit may first tune themselves again, in sweeps that are not kept.
     """
+    expect(posterior, Posterior, what="The first argument of extend")
     starts, done = last_states(posterior), schedule_of(posterior)
     schedule = done._replace(draws=done.draws + whole_number("draws", draws, 1))
     seconds = allowed_seconds(until, max_minutes)

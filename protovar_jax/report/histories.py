@@ -11,6 +11,7 @@ from protovar_jax.forecasts.forecasting import Forecast
 from protovar_jax.forecasts.scenarios.events import Event
 from protovar_jax.model.expressing import table_caption
 from protovar_jax.model.measures import change_in
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import Posterior, summed_series
 from protovar_jax.posterior.summaries import SAMPLE, summarise
 from protovar_jax.report import drawing
@@ -24,6 +25,7 @@ def shock_series(
     posterior: Posterior, shocks: xr.DataArray, name: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A result of ``shock_series``, with its 68% band. ``name`` chooses among several shocks."""
+    expect(posterior, Posterior, what="The first argument of plots.shock_series")
     if "shock" in shocks.dims:
         if str(name) not in (names := shocks.get_index("shock")):
             raise unknown("shock", str(name), names)
@@ -44,6 +46,7 @@ def contributions(
 
     Means would add up exactly, but over a whole sample a few explosive draws decide them.
     """
+    expect(posterior, Posterior, what="The first argument of plots.contributions")
     name, index = str(parts.name), posterior.data.index
     first = 0 if start is None else Timeline(index).rows(start)[0]
     parts = parts.drop_sel(component="baseline").isel(time=slice(first, None))

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from protovar_jax.evaluation.results import Backtest
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import Posterior
 from protovar_jax.report import drawing
 from protovar_jax.report.drawing import GREY, Shade
@@ -16,6 +17,7 @@ def residuals(
     posterior: Posterior, name: str, *, shade: Shade = True, ax: Axes | None = None
 ) -> Axes:
     """Each period's mean error in its own deviations. About 95% should lie between the lines."""
+    expect(posterior, Posterior, what="The first argument of plots.residuals")
     errors = posterior.residuals(name, standardised=True).mean(["chain", "draw"]).to_pandas()
     title = drawing.headed(posterior.model, str(name), "standardised residuals")
     ax = drawing.axes(ax, title, "deviations")

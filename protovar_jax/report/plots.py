@@ -21,6 +21,7 @@ from protovar_jax.evaluation.predictions import QUANTILES
 from protovar_jax.evaluation.results import Backtest
 from protovar_jax.model.expressing import forms_of
 from protovar_jax.model.model import linked_series
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import Posterior, links_of
 from protovar_jax.posterior.summaries import Shares, summarise
 from protovar_jax.report import drawing
@@ -81,6 +82,7 @@ def latent(
     ax: Axes | None = None,
 ) -> Axes:
     """A series' latent path, such as the business-cycle indicator or a shadow rate."""
+    expect(posterior, Posterior, what="The first argument of plots.latent")
     name = str(name)
     first = 0 if start is None else Timeline(posterior.data.index).rows(start)[0]
     draws, model = posterior.latent(name)[..., first:], posterior.model
@@ -112,6 +114,7 @@ def probability(
     ax: Axes | None = None,
 ) -> Axes:
     """A binary or ordinal series over the sample: as recorded, and its probability where it is missing."""
+    expect(posterior, Posterior, what="The first argument of plots.probability")
     ax = drawing.axes(ax, drawing.headed(posterior.model, str(name), "probability"), "probability")
     chances = posterior.probability(name)
     if "level" in chances.dims:
@@ -128,6 +131,7 @@ def outliers(
 
     Under one by series, it shows the named series' deviation, or else the volatilities of all.
     """
+    expect(posterior, Posterior, what="The first argument of plots.outliers")
     process = posterior.model.volatility
     if process.by_series:
         return volatilities(posterior, name, shade, ax)
@@ -195,6 +199,7 @@ def historical_decomposition(
     ax: Axes | None = None,
 ) -> Axes:
     """One component of a ``historical_decomposition``, against all shocks together."""
+    expect(posterior, Posterior, what="The first argument of plots.historical_decomposition")
     ax = drawing.axes(
         ax,
         drawing.headed(posterior.model, str(parts.name), "historical decomposition"),

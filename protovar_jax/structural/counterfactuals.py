@@ -14,6 +14,7 @@ from protovar_jax.dates.frequencies import label
 from protovar_jax.model.aggregation import Aggregation
 from protovar_jax.model.expressing import with_captions
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.explosive import report_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior, batches, links_of, summed_series
 from protovar_jax.posterior.summaries import sample_array, tidy_summary
@@ -127,6 +128,7 @@ def counterfactual(
             the span, just enough of the shock is added to keep the shadow value within its bounds.
         seed: for the identifications that draw at random.
     """
+    expect(posterior, Posterior, what="The first argument of counterfactual")
     warned = Warned()
     rows, unbounded = rows_with_shocks(posterior, dates, "The counterfactual"), names_of(unbounded)
     held = _checked(posterior, without, unbounded, binding)

@@ -22,6 +22,7 @@ from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.model.measures import change_in
 from protovar_jax.model.model import Model, linked_series
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.explosive import report_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior, batches, links_of, thinned
 from protovar_jax.posterior.summaries import sample_array, tidy_summary
@@ -385,5 +386,6 @@ def generalized_responses(
     time in proportion to the draws; ``thin`` uses only every so-manyth of each chain. ``size``
     is as for ``impulse_responses``.
     """
+    expect(posterior, Posterior, what="The first argument of generalized_responses")
     warned = Warned()
     return warned.about(GeneralizedResponses(posterior, shock, horizon, size, seed, thin))

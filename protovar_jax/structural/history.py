@@ -7,6 +7,7 @@ from jaxtyping import Float
 from protovar_jax.alerts import Warned, series_position
 from protovar_jax.model.model import Model
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.explosive import report_explosive
 from protovar_jax.posterior.posterior import Batch, Posterior, batches
 from protovar_jax.posterior.summaries import sample_array
@@ -27,6 +28,7 @@ def shock_series(
     Returns:
         (chain, draw, time) for one shock, and otherwise (chain, draw, time, shock).
     """
+    expect(posterior, Posterior, what="The first argument of shock_series")
     warned = Warned()
     (used, labels, impacts), lags = identify_all(posterior, shocks, seed), posterior.model.lags
     size = (*posterior.shape, len(posterior.data) - lags, len(labels))
@@ -62,6 +64,8 @@ def historical_decomposition(
 ) -> xr.DataArray:
     """Split one series' latent path into the contributions of shocks, draw by draw.
 
+    ``forecast_decomposition`` carries this on into a forecast.
+
     Args:
         shocks: one shock, all of a ``Jointly``, or several that are uncorrelated, such as those of
             one order.
@@ -73,6 +77,7 @@ def historical_decomposition(
         ``"exogenous"`` series, and ``"baseline"``, which is the path from the first ``lags`` rows
         without those, with any seasonal pattern. They add up to the latent path of the draw.
     """
+    expect(posterior, Posterior, what="The first argument of historical_decomposition")
     warned = Warned()
     column, lags = series_position(series, posterior.series), posterior.model.lags
     used, labels, impacts = identify_all(posterior, shocks, seed)

@@ -115,6 +115,7 @@ def impulse_responses(
         cumulate: differenced series, whose responses are summed to give those of their levels.
         seed: for the identifications that draw at random.
     """
+    expect(posterior, Posterior, what="The first argument of impulse_responses")
     warned = Warned()
     horizon = _check_horizon(posterior, horizon)
     cumulated = names_of(cumulate)
@@ -146,6 +147,7 @@ def variance_decomposition(
     Returns:
         (chain, draw, horizon, variable), where horizon 0 is the one-step error.
     """
+    expect(posterior, Posterior, what="The first argument of variance_decomposition")
     horizon = _check_horizon(posterior, horizon)
     summed = sorted({series_position(name, posterior.series) for name in names_of(cumulate)})
     used, impacts = identify(posterior, shock, seed)
@@ -165,7 +167,6 @@ def variance_decomposition(
 
 
 def _check_horizon(posterior: Posterior, horizon: int) -> int:
-    expect(posterior, Posterior, what="The first argument")
     horizon = whole_number("horizon", horizon, 0)
     needed = 12.0 * np.prod(posterior.shape) * (horizon + 1) * len(posterior.series)
     require_memory(needed, f"Responses to horizon={horizon}", "Shorten it.")

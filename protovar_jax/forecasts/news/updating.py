@@ -23,6 +23,7 @@ from protovar_jax.model.expressing import shown_form
 from protovar_jax.model.kinds.base import Link
 from protovar_jax.model.kinds.ordinal import Ordinal
 from protovar_jax.posterior import recursion
+from protovar_jax.posterior.expecting import expect
 from protovar_jax.posterior.posterior import Batch, Posterior, batches, links_of, thinned
 
 # The window has at least so many of the fit's rows, and at most so many in all.
@@ -53,6 +54,7 @@ def news(
         form: as for ``Forecast.express``. By default the one in which the series is shown.
         draws: how many of the fit's draws to use, roughly.
     """
+    expect(posterior, Posterior, what="The first argument of news")
     model, old, name = posterior.model, posterior.data, str(name)
     series_position(name, posterior.series)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
