@@ -178,20 +178,27 @@ def _kept_in(posterior: "pv.Posterior", plan: Plan) -> "pv.Posterior":
     return posterior
 
 
-def _last_baseline(saved: Path) -> "pv.Forecast":
-    """Drawn again with its own seed. A fit that was no round has its unconditional forecast."""
+def kept_baseline(posterior: "pv.Posterior", remedy: str) -> "Case":
+    """That of the fit's round. A fit that was no round has one without conditions."""
+    from protovar_jax.dates.frequencies import label
     from protovar_jax.spec.stated_round import Case, from_plain
 
-    posterior = load_fit(saved)
     if not (kept := posterior.settings.get("round")):
-        ahead = kept_with(posterior)
-        return _draw(posterior, ahead.periods, Case([], ahead.future, ()), None)
+        return Case([], kept_with(posterior).future, ())
     if (case := Case(*from_plain(kept["baseline"]))).driven_by:
         raise ValueError(
-            f"The baseline of {saved} is driven by shocks, which a fit does not keep. Leave out "
-            "--previous, and compare the two rounds from Python."
+            f"The baseline of the round with data to {label(posterior.data.index[-1])} is driven by "
+            f"shocks, which a fit does not keep. {remedy}"
         )
-    return _draw(posterior, kept["horizon"], case, None)
+    return case
+
+
+def _last_baseline(saved: Path) -> "pv.Forecast":
+    """Drawn again with its own seed."""
+    posterior = load_fit(saved)
+    case = kept_baseline(posterior, "Leave out --previous, and compare the two rounds from Python.")
+    horizon = posterior.settings.get("round", {}).get("horizon") or kept_with(posterior).periods
+    return _draw(posterior, horizon, case, None)
 
 
 def _draw(posterior: "pv.Posterior", horizon: int, case: "Case", shocks: Any) -> "pv.Forecast":

@@ -11,6 +11,7 @@ from protovar_jax.cli.centres import Centres, with_centres
 from protovar_jax.cli.futures import Ahead, kept_with
 from protovar_jax.cli.measures import declared_fit
 from protovar_jax.cli.options import Names, Text, given, split_names
+from protovar_jax.cli.rounds import kept_baseline
 from protovar_jax.cli.session import running, write_report, write_tables
 from protovar_jax.cli.updating import forms_by_name
 
@@ -58,7 +59,10 @@ def why(
         ),
     ] = None,
     scenario: Annotated[
-        Path | None, typer.Option(help="This round's conditions, as a table or TOML.")
+        Path | None,
+        typer.Option(
+            help="This round's conditions, as a table or TOML.", show_default="a round's baseline"
+        ),
     ] = None,
     centre: Centres = None,
     old_scenario: Annotated[Path | None, typer.Option(help="Those of the round before.")] = None,
@@ -78,7 +82,10 @@ def why(
     horizon: options.KeptHorizon = None,
     future: options.Future = None,
     measured: options.Measured = None,
-    seed: options.Seed = 0,
+    seed: Annotated[
+        options.Count,
+        typer.Option(min=0, help="The same seed repeats a run.", show_default="each fit's own"),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Say why a forecast changed, which shocks make it, and which series drive a probability."""
@@ -97,7 +104,7 @@ def why(
         common: dict[str, Any] = {"driven_by": driving_shocks, "seed": seed}
         revisions, parts, splits = [], [], []
         if since or decompose:
-            conditions = with_centres(pv.Scenario.read(scenario) if scenario else None, centre)
+            conditions = with_centres(_conditions(posterior, scenario, "--scenario"), centre)
             new = _forecast(posterior, ahead, targets, conditions, **common)
             parts = [
                 pv.forecast_decomposition(new, stated, x, form=forms.get(x), per=per, start=start)
@@ -105,7 +112,7 @@ def why(
             ]
         if since:
             earlier = declared_fit(since, measured)
-            conditions = pv.Scenario.read(old_scenario) if old_scenario else None
+            conditions = _conditions(earlier, old_scenario, "--old-scenario")
             old = _forecast(earlier, kept_with(earlier), targets, conditions, **common)
             revisions = [pv.revision(old, new, x, date, form=forms.get(x)) for x, date in targets]
         if driving:
@@ -116,7 +123,7 @@ def why(
                 )
             outside = ahead.future.get("exogenous")
             splits = [
-                pv.drivers(posterior, name, date, usual=usual, exogenous=outside, seed=seed)
+                pv.drivers(posterior, name, date, usual=usual, exogenous=outside, seed=seed or 0)
                 for name, date in wanted
             ]
 
@@ -143,21 +150,28 @@ def _dated(values: list[str]) -> list[tuple[str, str | None]]:
     return [(name, date or None) for name, _, date in (x.partition("=") for x in values)]
 
 
+def _conditions(posterior: "pv.Posterior", file: Path | None, flag: str) -> "pv.Scenario | None":
+    if file:
+        return pv.Scenario.read(file)
+    return kept_baseline(posterior, f"State it again with {flag} and --driven-by.").scenario
+
+
 def _forecast(
     posterior: "pv.Posterior",
     ahead: Ahead,
     targets: list[tuple[str, str | None]],
     scenario: "pv.Scenario | None",
     driven_by: Any,
-    seed: int,
+    seed: int | None,
 ) -> "pv.Forecast":
     """To the stated horizon or the usual one, and further if a target needs that."""
     from protovar_jax.dates.timeline import Timeline
 
     def draw(horizon: int | None) -> "pv.Forecast":
         driving = driven_by if scenario else None
+        own = posterior.settings.get("seed", 0) if seed is None else seed
         return pv.forecast(
-            posterior, horizon, scenario=scenario, driven_by=driving, seed=seed, **ahead.future
+            posterior, horizon, scenario=scenario, driven_by=driving, seed=own, **ahead.future
         )
 
     timeline = Timeline(posterior.data.index)

@@ -87,6 +87,17 @@ def test_one_command_repeats_the_round_and_shows_the_last_as_it_was():
     assert "would replace a" in run("round", "round.toml", *again, code=1)
 
 
+def test_two_rounds_are_explained_under_their_own_baselines():
+    judged = SPEC.replace('file = "market.csv"', 'file = "market.csv"\ncentre.RATE.2025-06 = 3.5')
+    for out, end, rate in (("august", "2024-08", 4), ("november", "2024-11", 5)):
+        month(end, rate, judged)
+        run("round", "round.toml", "--out", out)
+    assert "RATE: 3.5 in 2025-06" in Path("august/report.html").read_text(encoding="utf-8")
+    run("why", "november", "--since", "august", "--target", "RATE=2025Q1", "--out", "why")
+    parts = pd.read_csv("why/revision.csv", index_col="part")
+    assert parts.loc["changed assumptions", ["before", "impact"]].tolist() == pytest.approx([4, 1])
+
+
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
