@@ -8,6 +8,7 @@ import pandas as pd
 
 import protovar_jax as pv
 from benchmarks import measure, problems
+from benchmarks.publish import GROUPS
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "harmonic (default)": {},
@@ -21,10 +22,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no binary_equation": {"moves": pv.Moves(binary_equation=False)},
     "no pairs": {"moves": pv.Moves(pairs=False)},
 }
-_SHOWN = [
-    *("ms per sweep", "latent NBERREC", "latent FEDFUNDS", "coefficients", "covariance"),
-    *("forecast probabilities", "slowest, lowest seed", "slowest, highest seed", "agrees"),
-]
+_SHOWN = ["ms per sweep", *GROUPS, "slowest, lowest seed", "slowest, highest seed", "agrees"]
 _SEEDS, _RACE_SECONDS = 4, {"core": 20, "large": 35}
 
 

@@ -33,15 +33,18 @@ TITLES = {
     "float32": "Float32",
     "srvar": "A censored-only model, against srvar-toolkit",
 }
+GROUPS = [
+    "latent NBERREC",
+    "latent FEDFUNDS",
+    "coefficients",
+    "covariance",
+    "forecast probabilities",
+]
 # Each plot's row labels, its values, and whether they span orders of magnitude.
 _PLOTS = {
     "sweep": ("step", ["ms"], False),
     "latent": ("sampler", ["ESS per second"], True),
-    "variants": (
-        "variant",
-        ["recession latent", "shadow rates", "slowest coefficient", "covariance", "forecasts"],
-        True,
-    ),
+    "variants": ("variant", GROUPS, True),
 }
 
 
